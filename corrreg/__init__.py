@@ -1,0 +1,3 @@
+"""Sparse regression for correlated predictors."""
+
+__version__ = "0.1.0"
