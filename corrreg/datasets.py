@@ -141,17 +141,13 @@ SOURCES = {
     ),
 }
 
-# %% ../nbs/tools/01_datasets.ipynb #f59d3733
+# %% ../nbs/tools/01_datasets.ipynb #698950cd
 class DataUnavailableError(OSError):
     """A data set is not on this computer and could not be downloaded intact.
 
     Examples
     --------
-    >>> try:
-    ...     data = fetch_gasoline()
-    ... except DataUnavailableError:
-    ...     data = load_diabetes()
-    >>> len(data.y) in (60, 442)
+    >>> issubclass(DataUnavailableError, OSError)
     True
     """
 

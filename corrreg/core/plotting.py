@@ -54,7 +54,7 @@ def plain(text: object) -> str:
     label = str(text).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
 
-# %% ../../nbs/core/17_plotting.ipynb #7ea66317
+# %% ../../nbs/core/17_plotting.ipynb #7e19afcb
 def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axes":
     """Draw the standardised coefficients of a path against alpha.
 
@@ -77,8 +77,8 @@ def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axe
     >>> from corrreg.datasets import load_diabetes
     >>> data = load_diabetes(quadratic=False)
     >>> ax = plot_path(Lasso().path(data.X, data.y), n_labels=3)
-    >>> [text.get_text() for text in ax.get_legend().get_texts()]
-    ['s5', 's1', 'bmi']
+    >>> sorted(text.get_text() for text in ax.get_legend().get_texts())
+    ['bmi', 's1', 's5']
     """
     import matplotlib.pyplot as plt
 

@@ -1,0 +1,55 @@
+# Each target installs what it needs into $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+# The notebooks that `make sync` runs again. Those in replication/ are left to `make reproduce`.
+NB ?= $(filter-out nbs/replication/%,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
+
+BIN := $(VENV)/bin
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
+	--ExecutePreprocessor.store_widget_state=False
+PROJECT := pyproject.toml settings.ini setup.py
+export PIP_DISABLE_PIP_VERSION_CHECK := 1
+
+.PHONY: help demo test lint lab sync docs bench reproduce
+
+help:  ## list these targets
+	@awk -F':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+demo: $(VENV)/.has-corrreg  ## compare the methods on the diabetes data, and draw their paths
+	$(BIN)/python scripts/demo.py
+
+test: lint  ## lint, then run the doctests, tests/ and every notebook
+	export $(ONE_THREAD) NUMBA_CACHE_DIR="$$(mktemp -d)" && trap 'rm -rf "$$NUMBA_CACHE_DIR"' EXIT && \
+	$(BIN)/python scripts/prepare_tests.py && \
+	CORRREG_OFFLINE=1 CORRREG_QUICK=1 $(BIN)/pytest --nbmake -n 2 --dist worksteal --durations 10
+
+lint: $(VENV)/.has-dev $(VENV)/.has-dask  ## run ruff and mypy
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+lab: $(VENV)/.has-dev  ## open the notebooks in JupyterLab
+	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=.
+
+sync: $(VENV)/.has-dev $(VENV)/.has-dask  ## export corrreg/, re-run and clean the notebooks, write the README
+	$(BIN)/nbdev-export
+	$(if $(NB),$(EXECUTE) $(NB))
+	$(BIN)/nbdev-clean
+	$(BIN)/python scripts/readme.py
+
+docs: $(VENV)/.has-docs  ## build the site in build/docs/html
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
+	@echo "Open build/docs/html/index.html"
+
+$(VENV)/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit("corrreg needs Python 3.11 or later: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-corrreg: $(PROJECT) | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.has-%: $(PROJECT) | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,17 @@
+"""Do once what every test worker and notebook would otherwise repeat: download the data and compile."""
+
+import corrreg
+from corrreg import datasets
+from corrreg.core.estimator import PenalisedRegressor
+
+try:
+    for name in datasets.SOURCES:
+        datasets._locate(name)
+except datasets.DataUnavailableError as error:
+    print(f"{error}\nWhatever needs a missing data set will be skipped, or fail under CI.")
+
+data = datasets.make_blocks(30, 40)
+for name in corrreg.__all__:
+    method = getattr(corrreg, name)
+    if isinstance(method, type) and PenalisedRegressor in method.__mro__[1:]:
+        method(cv=2).fit(data.X, data.y)
