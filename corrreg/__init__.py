@@ -3,9 +3,14 @@
 from importlib import import_module
 from types import ModuleType
 
+from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
+
 __version__ = "0.1.0"
 
 __all__: list[str] = [
+    "AdaptiveLasso",
+    "ElasticNet",
+    "Lasso",
 ]
 
 
