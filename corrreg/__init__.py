@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
+from corrreg.methods.clustering_lasso import ClusteringLasso
 
 __version__ = "0.1.0"
 
@@ -11,6 +12,7 @@ __all__: list[str] = [
     "AdaptiveLasso",
     "ElasticNet",
     "Lasso",
+    "ClusteringLasso",
 ]
 
 
