@@ -3,16 +3,23 @@
 from importlib import import_module
 from types import ModuleType
 
+from corrreg.core.clustering import cluster_variables
+from corrreg.methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
 from corrreg.methods.clustering_lasso import ClusteringLasso
+from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentativeLasso
 
 __version__ = "0.1.0"
 
 __all__: list[str] = [
+    "AdaptiveClusterLasso",
     "AdaptiveLasso",
+    "ClusterGroupLasso",
+    "ClusterRepresentativeLasso",
     "ElasticNet",
     "Lasso",
     "ClusteringLasso",
+    "cluster_variables",
 ]
 
 
