@@ -54,7 +54,7 @@ def plain(text: object) -> str:
     label = str(text).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + label if label.startswith("_") else label
 
-# %% ../../nbs/core/17_plotting.ipynb #7e19afcb
+# %% ../../nbs/core/17_plotting.ipynb #2ed8b1b6
 def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axes":
     """Draw the standardised coefficients of a path against alpha.
 
@@ -65,7 +65,7 @@ def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axe
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
     n_labels : int, default 8
-        How many columns to colour and name, largest first.
+        How many columns to colour and name, largest on average along the path first.
 
     Returns
     -------
@@ -76,9 +76,9 @@ def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axe
     >>> from corrreg import Lasso
     >>> from corrreg.datasets import load_diabetes
     >>> data = load_diabetes(quadratic=False)
-    >>> ax = plot_path(Lasso().path(data.X, data.y), n_labels=3)
+    >>> ax = plot_path(Lasso().path(data.X, data.y), n_labels=2)
     >>> sorted(text.get_text() for text in ax.get_legend().get_texts())
-    ['bmi', 's1', 's5']
+    ['bmi', 's5']
     """
     import matplotlib.pyplot as plt
 
@@ -87,14 +87,14 @@ def plot_path(path: "Path", ax: "Axes | None" = None, n_labels: int = 8) -> "Axe
     ax = plt.subplots()[1] if ax is None else ax
     alphas, used = np.asarray(path.alphas), np.flatnonzero(np.any(path.coefs, axis=0))
     b = path.coefs[:, used] * np.asarray(path.x_scale)[used]
-    ranking = np.argsort(-np.abs(b).max(axis=0), kind="stable")
+    ranking = np.argsort(-np.abs(b).mean(axis=0), kind="stable")
     marker = "o" if len(alphas) == 1 else ""
     ax.plot(alphas, b[:, ranking[n_labels:]], color="0.75", linewidth=0.7, marker=marker)
     for rank, k in enumerate(ranking[:n_labels]):
         name = plain(np.asarray(path.feature_names, dtype=object)[used[k]])
         ax.plot(alphas, b[:, k], color=PALETTE[rank % len(PALETTE)], marker=marker, label=name)
     if n_labels and len(used):
-        ax.legend(loc="upper left", ncols=2, fontsize="small", frameon=False)
+        ax.legend(loc="best", ncols=2, fontsize="small", frameon=True, edgecolor="none")
     alpha_axis(ax, alphas)
     ax.set_ylabel("standardised coefficient")
     return ax
