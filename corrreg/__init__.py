@@ -8,18 +8,32 @@ from corrreg.methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
 from corrreg.methods.clustering_lasso import ClusteringLasso
 from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentativeLasso
+from corrreg.methods.blockboost import BlockBoost
+from corrreg.methods.cclasso import CovariateCorrelatedLasso
+from corrreg.methods.corrnet import ElasticCorrNet
+from corrreg.methods.ulasso import UncorrelatedLasso
+from corrreg.methods.weighted_fusion import WeightedFusion
+from corrreg.tools.logistic import LogisticClassifier
+from corrreg.tools.threshold_classifier import ThresholdClassifier
 
 __version__ = "0.1.0"
 
 __all__: list[str] = [
     "AdaptiveClusterLasso",
     "AdaptiveLasso",
+    "BlockBoost",
+    "CovariateCorrelatedLasso",
+    "ElasticCorrNet",
+    "UncorrelatedLasso",
+    "WeightedFusion",
     "ClusterGroupLasso",
     "ClusterRepresentativeLasso",
     "ElasticNet",
     "Lasso",
     "ClusteringLasso",
     "cluster_variables",
+    "LogisticClassifier",
+    "ThresholdClassifier",
 ]
 
 

@@ -7,7 +7,7 @@ __all__ = ['Entries', 'SLAB', 'LARGEST_EXACT_IN_FOLD', 'correlation_threshold', 
            'components', 'members', 'Transform', 'block_root', 'TransformedLasso', 'is_matrix', 'read_matrix',
            'read_labels', 'learn_transform', 'ClusteringLasso']
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #40296f03
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #9808c9fa
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
+from sklearn.preprocessing import normalize
 
 from ..core.design import Design
 from ..core.estimator import Formulation, L1Regressor, estimator
@@ -98,17 +99,20 @@ class Transform:
         b = self(solution.dense(len(self.labels)).T).T
         return Solution.from_dense(b, solution.gaps, solution.n_iter)
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #5a799586
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #d9ad6b4e
 LARGEST_EXACT_IN_FOLD = 1200
 
 
 def block_root(entries: Entries, design: Design, cut: float, cols: Indices) -> Root:
     """The root of the block of C on `cols`."""
-    approximate = design.is_fold and len(cols) > max(LARGEST_EXACT_IN_FOLD, 12 * design.n)
+    present = design.all_weights > 0  # training and held-out rows alike
+    approximate = design.is_fold and len(cols) > max(LARGEST_EXACT_IN_FOLD, 12 * present.sum())
     block = np.empty((len(cols), len(cols)), dtype=np.float32 if approximate else float)
     for top in range(0, len(cols), SLAB):
         block[top : top + SLAB] = entries(cols[top : top + SLAB], cols)
-    return lanczos_root(block, cut) if approximate else exact_root(block, cut)
+    if not approximate:
+        return exact_root(block, cut)
+    return lanczos_root(block, normalize(design.standardise(design.X, cols)[present]).T, cut)
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #7781f9fc
 @dataclass(kw_only=True)
@@ -173,7 +177,7 @@ def learn_transform(
     require_room(np.bincount(labels[used], minlength=1))
     return Transform(labels, cut, partial(block_root, entries, design, cut))
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #e44e93d7
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #c2688b96
 @estimator
 class ClusteringLasso(L1Regressor):
     """The Clustering Lasso (Yu and Li 2014): a Lasso on ``Z @ T`` for ``a``, and then ``b = T @ a``.
@@ -203,7 +207,7 @@ class ClusteringLasso(L1Regressor):
     Notes
     -----
     A cluster of m columns takes a few dense m x m blocks and time of order m cubed; past 16,384 columns it is
-    refused. The final fit and `path` use the exact T. Folds approximate it, to about 1%, for a cluster of
+    refused. The final fit and `path` use the exact T. Folds approximate ``Z @ T``, to about 1%, in a cluster of
     more than 1200 columns that has over twelve columns for each row.
 
     Examples
