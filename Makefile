@@ -42,6 +42,10 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
 	@echo "Open build/docs/html/index.html"
 
+reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
+	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py
+	$(BIN)/nbdev-clean --fname nbs/replication
+
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("corrreg needs Python 3.11 or later: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)

@@ -21,7 +21,7 @@ from ..core.problem import Floats
 from .running import cpu_seconds, is_quick, write_whole
 from .verdicts import PAPERS, items_of, score_leads, score_values, verdict
 
-# %% ../../nbs/replication/09_reporting.ipynb #b70e7e16
+# %% ../../nbs/replication/09_reporting.ipynb #07c6286e
 def as_estimates(cells: Mapping[tuple[Any, str], tuple[float, float]]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(list(cells), names=["case", "method"])
     return pd.DataFrame(list(cells.values()), index, ["value", "se"], dtype=float)
@@ -30,6 +30,8 @@ def as_estimates(cells: Mapping[tuple[Any, str], tuple[float, float]]) -> pd.Dat
 def difference(first: Floats, second: Floats, median: bool) -> tuple[float, float]:
     """The difference of two paired samples' means, or medians, and its standard error."""
     n = len(first)
+    if n == 1 or np.ptp(first - second) == 0:
+        return float(first[0] - second[0]), 0.0
     if not median:
         return float(np.mean(first - second)), float(np.std(first - second, ddof=1) / np.sqrt(n))
     picks = np.random.default_rng(0).integers(n, size=(500, n))
