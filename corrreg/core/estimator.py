@@ -6,7 +6,7 @@
 __all__ = ['T', 'Grids', 'Formulation', 'estimator', 'raw_units', 'warn_if_unconverged', 'PenalisedModel', 'PenalisedRegressor',
            'L1Regressor', 'QuadraticRegressor']
 
-# %% ../../nbs/core/12_estimator.ipynb #456bf9ef
+# %% ../../nbs/core/12_estimator.ipynb #fbd6acbe
 import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -20,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import inputs
 from .design import Design, Moments
+from .limits import require_dense
 from .parallel import run_tasks
 from .path_solver import L1Penalty
 from .problem import Floats, Indices, LeastSquares, Penalty, Settings, Solution
@@ -318,7 +319,7 @@ def _histories(design: Design, formulation: Formulation, solution: Solution) -> 
         "coef_history_": design.scatter(history / design.x_scale),
     }
 
-# %% ../../nbs/core/12_estimator.ipynb #a910e15a
+# %% ../../nbs/core/12_estimator.ipynb #d2f31ee6
 @estimator
 class L1Regressor(PenalisedRegressor):
     """A method whose penalty is an `L1Penalty`."""
@@ -354,6 +355,8 @@ class QuadraticRegressor(L1Regressor):
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         if self.alpha2 is not None and not np.any(self.alpha2):
             return Formulation(design, L1Penalty(factor))
+        if self.solver != "auto":  # refuse before the pass over all pairs, not after it
+            require_dense(design.p, design.p, f"solver={self.solver!r}", "Use solver='auto'")
         quadratic = self._quadratic(design)
         return Formulation(design, L1Penalty(quadratic.merge_ties(factor), quadratic), quadratic.split_ties)
 
@@ -369,5 +372,4 @@ class QuadraticRegressor(L1Regressor):
         if given is not None:
             return np.unique(given)[::-1]
         assert isinstance(formulation.penalty, L1Penalty) and formulation.penalty.quadratic
-        quadratic = formulation.penalty.quadratic
-        return alpha2_grid(quadratic.scale, quadratic.grid_top, inputs.check_grid("alpha", self.alpha))
+        return alpha2_grid(formulation.penalty.quadratic, inputs.check_grid("alpha", self.alpha))

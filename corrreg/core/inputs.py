@@ -161,23 +161,27 @@ def check_data(X: Any, y: Any, sample_weight: Any = None) -> tuple[Floats, Float
     name = getattr(y, "name", None)
     return values, _check_vector(response, "y", name), check_weights(sample_weight, len(values))
 
-# %% ../../nbs/core/14_inputs.ipynb #80a1cf0c
+# %% ../../nbs/core/14_inputs.ipynb #74c49e1c
 def remember_columns(estimator: Any, X: Any, p: int) -> None:
     """Set `n_features_in_`, `feature_names_in_` and the names for summaries."""
-    validate_data(estimator, X if hasattr(X, "columns") else np.empty((0, p)), skip_check_array=True)
-    estimator._names, estimator._named = column_names(X, p), hasattr(X, "columns")
+    estimator.n_features_in_, estimator._names = p, column_names(X, p)
+    estimator._named = hasattr(X, "columns")
+    vars(estimator).pop("feature_names_in_", None)
+    if estimator._named and all(isinstance(label, str) for label in np.asarray(X.columns, dtype=object)):
+        estimator.feature_names_in_ = estimator._names
 
 
 def check_new_rows(estimator: Any, X: Any) -> Floats:
     """X as floats, provided it has the columns that `estimator` was fitted on."""
-    if hasattr(X, "columns"):
-        validate_data(estimator, X, reset=False, skip_check_array=True)
-        if estimator._named and not np.array_equal(column_names(X, 0), estimator._names):
+    if not hasattr(X, "columns"):
+        return validate_data(estimator, check_X(X), reset=False, skip_check_array=True)
+    names = column_names(X, 0)
+    if not (estimator._named and np.array_equal(names, estimator._names)):
+        distinct = len(set(names)) == len(names)
+        validate_data(estimator, X if distinct else check_X(X), reset=False, skip_check_array=True)
+        if estimator._named:
             raise ValueError("The columns of X must have the same labels, in the same order, as in fit.")
-        return check_X(X)
-    values = check_X(X)
-    validate_data(estimator, values, reset=False, skip_check_array=True)
-    return values
+    return check_X(X)
 
 # %% ../../nbs/core/14_inputs.ipynb #61087c16
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:

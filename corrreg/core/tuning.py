@@ -6,7 +6,7 @@
 __all__ = ['Folds', 'make_folds', 'fold_moments', 'alpha_grid', 'alpha2_grid', 'summarise_losses', 'tabulate', 'choose',
            'pilot_fit']
 
-# %% ../../nbs/core/11_tuning.ipynb #5741a7f2
+# %% ../../nbs/core/11_tuning.ipynb #de7e7db3
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -21,6 +21,7 @@ from .design import Design, Moments
 from .limits import dense_limit
 from .path_solver import L1Penalty
 from .problem import Floats, Indices, Settings
+from .quadratics import Quadratic
 
 Folds = list[tuple[Indices, Indices]]
 
@@ -83,7 +84,7 @@ def fold_moments(design: Design, folds: Folds) -> Sequence[tuple[Moments, Moment
     design.keep_gram(total)
     return [(replace(total, cross=total.cross - part.cross), part) for part in held_out]
 
-# %% ../../nbs/core/11_tuning.ipynb #3d659057
+# %% ../../nbs/core/11_tuning.ipynb #56f4ecd0
 def alpha_grid(alpha_range: tuple[float, float], design: Design, size: int = 100) -> Floats:
     top, typical = alpha_range
     spread = np.sqrt(2 * design.null_objective)
@@ -93,10 +94,11 @@ def alpha_grid(alpha_range: tuple[float, float], design: Design, size: int = 100
     return np.geomspace(top, typical * (1e-4 if n > p else 1e-3 if p <= 10 * n else 1e-2), size)
 
 
-def alpha2_grid(scale: float, top: float, alphas: Floats | None) -> Floats:
+def alpha2_grid(quadratic: Quadratic, alphas: Floats | None) -> Floats:
+    top = quadratic.grid_top if quadratic.p <= 1000 else min(quadratic.grid_top, 1)
     fixed = alphas is not None and len(alphas) == 1
     decades = 8 if alphas is not None and not alphas.any() else round(np.log10(top)) + 4
-    return np.logspace(decades - 4, -4, decades * (3 if fixed else 1) + 1) / scale
+    return np.logspace(decades - 4, -4, decades * (3 if fixed else 1) + 1) / quadratic.scale
 
 # %% ../../nbs/core/11_tuning.ipynb #3130d44c
 def summarise_losses(losses: Floats, weights: Floats) -> Floats:
