@@ -75,6 +75,12 @@ def leave_formulas_as_written(app, doctree):
         node.children = [nodes.Text(rf"\[{node.astext()}\]")]
 
 
+def skip_routing_methods(app, what, name, member, skip, options):
+    # scikit-learn adds set_fit_request and the like to every estimator.
+    return True if name.startswith("set_") and name.endswith("_request") else None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", skip_routing_methods)
     app.connect("source-read", prepare_notebook)
     app.connect("doctree-read", leave_formulas_as_written)

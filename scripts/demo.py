@@ -1,34 +1,27 @@
-"""Tune the five methods and two baselines on the diabetes data, score them, and draw their paths."""
+"""Compare the five methods with the baselines on the diabetes data, and draw their paths."""
 
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
-from sklearn.model_selection import train_test_split
 
 import corrreg
 
-METHODS = ["Lasso", "ElasticNet", "CovariateCorrelatedLasso", "UncorrelatedLasso", "ElasticCorrNet",
-           "ClusteringLasso", "AdaptiveClusterLasso"]
 FIGURE = Path("build/demo_paths.png")
 
 data = corrreg.datasets.load_diabetes(quadratic=True)
 print("Diabetes with quadratic terms: {} patients, {} columns.".format(*data.X.shape))
+print("Each method is tuned inside five folds and scored on the rows held out.")
 print("The first run also compiles the solvers.\n", flush=True)
-X, X_test, y, y_test = train_test_split(data.X, data.y, random_state=0)
-models = {name: getattr(corrreg, name)().fit(X, y) for name in METHODS}
-table = pd.DataFrame(
-    [(((y_test - model.predict(X_test)) ** 2).mean(), model.support_.sum()) for model in models.values()],
-    index=METHODS, columns=["held-out MSE", "columns selected"],
-)
-print(table.round(0))
+result = corrreg.compare(data.X, data.y, progress=True)
+print(result)
 
 figure = Figure(figsize=(15, 7), layout="constrained")
-for position, (name, model) in enumerate(models.items(), start=1):
-    ax = figure.add_subplot(2, 4, position, title=name)
-    model.path(X, y).plot(ax=ax)
+for name, ax in zip(result.table.index, figure.subplots(2, 4).flat, strict=True):
+    model = getattr(corrreg, name)().fit(data.X, data.y)
+    corrreg.plots.plot_path(model.path(data.X, data.y), ax, n_labels=4)
     ax.axvline(model.alpha_, color="black", linestyle=":")
-figure.suptitle("Coefficient paths. The dotted line is the tuned alpha.")
+    ax.set_title(name)
+figure.suptitle("Coefficient paths on all the rows. The dotted line is the tuned alpha.")
 FIGURE.parent.mkdir(exist_ok=True)
 figure.savefig(FIGURE)
 print(f"\nThe paths are drawn in {FIGURE}")
