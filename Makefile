@@ -11,6 +11,7 @@ EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace --coalesce
 PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
+.DELETE_ON_ERROR:
 .PHONY: help demo test lint lab sync docs bench reproduce
 
 help:  ## list these targets
