@@ -32,12 +32,13 @@ def gram_root(U: Floats, cut: float) -> Root:
     _, singular_values, vectors = np.linalg.svd(U, full_matrices=False)
     return eigen_root(singular_values**2, vectors.T, cut)
 
-# %% ../../nbs/core/18_matrix_roots.ipynb #7cd28877
+# %% ../../nbs/core/18_matrix_roots.ipynb #484984fb
 def tridiagonal_root(C: Floats, cut: float) -> Root:
     """The root of `C` by Equation (2). `C` is overwritten."""
     workspace = int(lapack.dsytrd_lwork(len(C), lower=True)[0])
     packed, diagonal, beside, scales, _ = lapack.dsytrd(C.T, lower=True, lwork=workspace, overwrite_a=True)
-    inner_root = eigen_root(*linalg.eigh_tridiagonal(diagonal, beside), cut)
+    values, vectors = linalg.eigh_tridiagonal(diagonal, beside)
+    inner_root = eigen_root(values, vectors, cut)
     reflectors = np.asfortranarray(packed[1:, :-1])
 
     def reflect(B: Floats, transpose: str) -> Floats:
@@ -47,7 +48,7 @@ def tridiagonal_root(C: Floats, cut: float) -> Root:
 
     return lambda B: reflect(inner_root(reflect(B, "T")), "N")
 
-# %% ../../nbs/core/18_matrix_roots.ipynb #23aac1dc
+# %% ../../nbs/core/18_matrix_roots.ipynb #7057f16d
 def exact_root(C: Floats, cut: float) -> Root:
     """The root of `C`, by the cheapest exact route. `C` may be overwritten."""
     if len(C) <= 200:
@@ -56,7 +57,7 @@ def exact_root(C: Floats, cut: float) -> Root:
         leading = linalg.eigh(
             C.T, subset_by_value=(0.999 * cut, np.inf), overwrite_a=True, check_finite=False
         )
-        return eigen_root(*leading, cut)
+        return eigen_root(leading[0], leading[1], cut)
     return tridiagonal_root(C, cut)
 
 # %% ../../nbs/core/18_matrix_roots.ipynb #9b4bbba0

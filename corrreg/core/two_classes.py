@@ -43,11 +43,12 @@ def read_classes(X: Any, y: Any, sample_weight: Any) -> tuple[Floats, Floats, Fl
         )
     return values, (labels == classes[1]).astype(float), weights, classes
 
-# %% ../../nbs/core/19_two_classes.ipynb #390f711c
+# %% ../../nbs/core/19_two_classes.ipynb #d3b1a2c6
 class TwoClassModel(ClassifierMixin, BaseEstimator):
     """A classifier that wraps a regressor, and predicts by the sign of a linear score."""
 
     estimator: Any
+    cv: Any
     classes_: np.ndarray
     coef_: Floats
     intercept_: Floats
@@ -55,9 +56,10 @@ class TwoClassModel(ClassifierMixin, BaseEstimator):
     def _regressor(self) -> PenalisedRegressor:
         if not isinstance(self.estimator, PenalisedRegressor):
             raise ValueError(
-                f"estimator must be one of corrreg's penalised regressors, such as Lasso(), not {self.estimator!r}."
+                f"estimator must be a penalised regressor of corrreg, such as Lasso(): {self.estimator!r}."
             )
-        return clone(self.estimator)
+        model = clone(self.estimator)
+        return model if self.cv is None else model.set_params(cv=self.cv)
 
     def decision_function(self, X: Any) -> Floats:
         """The score of each row; a positive one predicts ``classes_[1]``."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Entries', 'SLAB', 'LARGEST_EXACT_IN_FOLD', 'correlation_threshold', 'pruned_correlations', 'require_room',
            'components', 'members', 'Transform', 'block_root', 'TransformedLasso', 'is_matrix', 'read_matrix',
-           'read_labels', 'learn_transform', 'ClusteringLasso']
+           'read_labels', 'learn_transform', 'blended_lasso', 'ClusteringLasso']
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #9808c9fa
 from collections.abc import Callable
@@ -177,7 +177,24 @@ def learn_transform(
     require_room(np.bincount(labels[used], minlength=1))
     return Transform(labels, cut, partial(block_root, entries, design, cut))
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #c2688b96
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #dfab99aa
+def blended_lasso(
+    design: Design, factor: Floats, structure: Any, threshold: float, min_variance: float | None
+) -> TransformedLasso:
+    used = np.isfinite(factor)
+    cut = 0.01 if min_variance is None else min_variance * used.sum()
+    T = learn_transform(design, used, structure, threshold, cut)
+    blends = LeastSquares(T(design.U.T).T, design.v)
+    if used.any() and not blends.diagonal.any() and not design.is_fold:
+        raise ValueError(
+            f"min_variance={min_variance} cuts every eigenvalue (none reaches {cut:.3g}), which leaves no "
+            "model. Lower min_variance, or set it to None."
+        )
+    penalty = L1Penalty(np.where(blends.diagonal > 0, factor, np.inf))
+    learned = {"clusters_": design.scatter(T.labels, -1)}
+    return TransformedLasso(blends, penalty, T.expand, learned, transform=T)
+
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #f3c18f2a
 @estimator
 class ClusteringLasso(L1Regressor):
     """The Clustering Lasso (Yu and Li 2014): a Lasso on ``Z @ T`` for ``a``, and then ``b = T @ a``.
@@ -207,8 +224,8 @@ class ClusteringLasso(L1Regressor):
     Notes
     -----
     A cluster of m columns takes a few dense m x m blocks and time of order m cubed; past 16,384 columns it is
-    refused. The final fit and `path` use the exact T. Folds approximate ``Z @ T``, to about 1%, in a cluster of
-    more than 1200 columns that has over twelve columns for each row.
+    refused. The final fit and `path` use the exact T. Folds approximate ``Z @ T``, to about 1%, in a cluster
+    of more than 1200 columns that has over twelve columns for each row.
 
     Examples
     --------
@@ -230,20 +247,8 @@ class ClusteringLasso(L1Regressor):
             check_number("min_variance", self.min_variance, 0, 1)
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
-        used = np.isfinite(factor)
-        cut = 0.01 if self.min_variance is None else self.min_variance * used.sum()
         threshold = correlation_threshold(design.n_effective, self.p_value, self.min_corr)
-        T = learn_transform(design, used, self.structure, threshold, cut)
-        blends = LeastSquares(T(design.U.T).T, design.v)
-        if used.any() and not blends.diagonal.any() and not design.is_fold:
-            raise ValueError(
-                f"min_variance={self.min_variance} cuts every eigenvalue (none reaches {cut:.3g}), which leaves "
-                "no model. Lower min_variance, or set it to None."
-            )
-        penalty = L1Penalty(np.where(blends.diagonal > 0, factor, np.inf))
-        return TransformedLasso(
-            blends, penalty, T.expand, {"clusters_": design.scatter(T.labels, -1)}, transform=T
-        )
+        return blended_lasso(design, factor, self.structure, threshold, self.min_variance)
 
     def _support(self, b: Floats, design: Design) -> np.ndarray:
         return (b != 0) & (np.abs(b) >= 0.005 * np.linalg.norm(design.v))

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Solver', 'Stop', 'first_of_size', 'walk_path', 'largest_first', 'select', 'least_squares_refit', 'spread_bound',
-           'check_options', 'ThresholdClassifier']
+           'check_options', 'SelectRefitCut', 'ThresholdClassifier']
 
 # %% ../../nbs/tools/06_threshold_classifier.ipynb #4cacdec3
 from collections.abc import Callable, Iterable
@@ -41,7 +41,7 @@ def first_of_size(k: int, stops: list[Stop], solve: Solver) -> Indices:
             return np.sort(here.ranked[np.argsort(newcomer, kind="stable")[:k]])
         stops[i:i] = solve(np.geomspace(before.alpha, here.alpha, 11)[1:-1])
 
-# %% ../../nbs/tools/06_threshold_classifier.ipynb #c7c248a2
+# %% ../../nbs/tools/06_threshold_classifier.ipynb #2922ddd4
 def walk_path(
     model: PenalisedRegressor,
     X: Any,
@@ -50,7 +50,7 @@ def walk_path(
     sample_weight: Any = None,
     groups: Any = None,
 ) -> dict[int, Indices]:
-    """For each of `sizes`, that many columns of X from the model's path. Leaves out sizes it never reaches."""
+    """For each of `sizes` that the model's path reaches, that many columns of X."""
     design, sizes, gaps = model._design(X, y, sample_weight, groups), sorted(sizes), []
     if model._tunes_alpha2():
         formulation, results, fold_gap = model._tune(design)
@@ -142,9 +142,42 @@ def check_options(n_features: Any, selection: Any, threshold: Any, refit: Any, p
     if not refit:
         raise ValueError("refit=False keeps the estimator's own coefficients, so n_features must be None.")
 
-# %% ../../nbs/tools/06_threshold_classifier.ipynb #611cc35e
+# %% ../../nbs/tools/06_threshold_classifier.ipynb #c1aef565
+class SelectRefitCut(TwoClassModel):
+    """The recipe."""
+
+    n_features: int | None
+    selection: str
+    threshold: str
+    refit: bool
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select, refit and cut. Rows with one `groups` label share a fold in the estimator's tuning."""
+        values, positive, weights, classes = read_classes(X, y, sample_weight)
+        codes, p = 2 * positive - 1, values.shape[1]
+        check_options(self.n_features, self.selection, self.threshold, self.refit, p)
+        model, by_path = self._regressor(), self.n_features is not None and self.selection == "path"
+        if not by_path:
+            model.fit(values, codes, weights, groups)
+            inputs.remember_columns(model, X, p)
+        columns = select(model, self.n_features, values, codes, weights, groups)
+        if self.refit:
+            coef = np.zeros(p)
+            coef[columns], intercept = least_squares_refit(values[:, columns], codes, weights)
+        else:
+            coef, intercept = model.coef_, model.intercept_
+        # With no column the fitted value is constant, and the midpoint gives the larger class.
+        by_spread = self.threshold == "spread" and coef.any()
+        self.threshold_ = spread_bound(values @ coef + intercept, codes, weights) if by_spread else 0.0
+        inputs.remember_columns(self, X, p)
+        self.classes_, self.support_ = classes, np.isin(np.arange(p), columns)
+        self.coef_, self.intercept_ = coef[None], np.array([intercept - self.threshold_])
+        self.estimator_ = None if by_path else model
+        return self
+
+# %% ../../nbs/tools/06_threshold_classifier.ipynb #ef3f5511
 @estimator
-class ThresholdClassifier(TwoClassModel):
+class ThresholdClassifier(SelectRefitCut):
     """Classify by a penalised regression on the codes -1 and +1, a least-squares refit and a threshold.
 
     Parameters
@@ -161,6 +194,8 @@ class ThresholdClassifier(TwoClassModel):
         Cut equally many standard deviations from each class's mean fitted value (Chen et al. 2013), or at 0.
     refit : bool, default True
         False keeps the penalised coefficients, as Yu and Li (2014) do. It needs ``n_features=None``.
+    cv : int, splitter or list of (train, test) indices, optional
+        Replaces the estimator's `cv`.
 
     Attributes
     ----------
@@ -189,27 +224,4 @@ class ThresholdClassifier(TwoClassModel):
     selection: str = "path"
     threshold: str = "spread"
     refit: bool = True
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Select, refit and cut. Rows with one `groups` label share a fold in the estimator's tuning."""
-        values, positive, weights, classes = read_classes(X, y, sample_weight)
-        codes, p = 2 * positive - 1, values.shape[1]
-        check_options(self.n_features, self.selection, self.threshold, self.refit, p)
-        model, by_path = self._regressor(), self.n_features is not None and self.selection == "path"
-        if not by_path:
-            model.fit(values, codes, weights, groups)
-            inputs.remember_columns(model, X, p)
-        columns = select(model, self.n_features, values, codes, weights, groups)
-        if self.refit:
-            coef = np.zeros(p)
-            coef[columns], intercept = least_squares_refit(values[:, columns], codes, weights)
-        else:
-            coef, intercept = model.coef_, model.intercept_
-        # With no column the fitted value is constant, and the midpoint gives the larger class.
-        by_spread = self.threshold == "spread" and coef.any()
-        self.threshold_ = spread_bound(values @ coef + intercept, codes, weights) if by_spread else 0.0
-        inputs.remember_columns(self, X, p)
-        self.classes_, self.support_ = classes, np.isin(np.arange(p), columns)
-        self.coef_, self.intercept_ = coef[None], np.array([intercept - self.threshold_])
-        self.estimator_ = None if by_path else model
-        return self
+    cv: Any = None
