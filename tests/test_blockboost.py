@@ -88,7 +88,7 @@ def test_duplicates_are_tied_and_a_constant_column_is_ignored(shape):
 
 def test_a_noiseless_response_is_recovered():
     X, _ = make_data(40, 9)
-    np.testing.assert_allclose(BlockBoost(0.1).fit(X, 2 * X[:, 4]).coef_, 2 * np.eye(9)[4], atol=1e-4)
+    np.testing.assert_allclose(BlockBoost(0.1).fit(X, 2 * X[:, 4]).coef_, 2 * np.eye(9)[4], atol=5e-3)
 
 
 @pytest.mark.parametrize("case", ["constant y", "constant X", "three rows"])

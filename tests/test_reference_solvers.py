@@ -140,6 +140,6 @@ def test_lars_reports_a_path_cut_short():
 def test_a_dense_q_past_the_limit_is_refused_but_a_wide_lasso_is_not(solver, monkeypatch):
     Z, y = make_data(5, 3000)
     monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "0.02")
-    with pytest.raises(MemoryError, match=f'solver="{solver}".*3000.*solver="auto"'):
+    with pytest.raises(MemoryError, match=f"{solver}.*3000 x 3000.*auto"):
         UncorrelatedLasso(0.3, 0.1, solver=solver).fit(Z, y)
     assert Lasso(0.3, solver=solver, tol=1e-2).fit(Z, y).support_.any()

@@ -154,12 +154,13 @@ def majorise(problem: Problem, gram: Floats | None, alpha: float, settings: Sett
         solution.objective_history, solution.coef_history = np.array(objectives), np.array(history)
     return solution
 
-# %% ../../nbs/core/04_majorisation.ipynb #444d4ce8
+# %% ../../nbs/core/04_majorisation.ipynb #de3a6dee
 def solve_mm(problem: Problem, alphas: Floats, settings: Settings) -> Solution:
     """Solve at each of `alphas` by the papers' reweighted ridge iteration."""
     p, n = problem.p, len(problem.loss.v)
     wide = p > n and problem.quadratic is None
-    require_dense(*((n, n) if wide else (p, p)), 'solver="mm"', 'Use solver="auto"')
+    side = n if wide else p
+    require_dense(side, side, 'solver="mm"', 'Use solver="auto"')
     gram = None if wide else problem.block(np.arange(p), np.arange(p))
     coefs, gaps, n_iter = np.zeros((len(alphas), p)), np.zeros(len(alphas)), np.zeros(len(alphas), dtype=int)
     for k, alpha in enumerate(alphas):

@@ -72,14 +72,14 @@ def best_block(
                 best, lowest = (system, variance, df), aic
     return best
 
-# %% ../../nbs/methods/09_blockboost.ipynb #56a028bf
+# %% ../../nbs/methods/09_blockboost.ipynb #f5a06ec3
 def boosting_iterates(design: Design, alpha2: float, max_block: int) -> Iterator[Iterate]:
     """The empty model, then the model after each step, for as long as a step is possible."""
     U, v, n, variance = design.U, design.v, design.n_effective, 2 * design.null_objective
     if design.n > design.p:
         basis, U = np.linalg.qr(U)
         v = v @ basis
-    N, floor = np.eye(len(v)), 1e-12 * variance  # below the floor, the fit is exact
+    N, floor = np.eye(len(v)), 1e-6 * variance  # near a perfect fit, the criterion falls for ever
     now = Iterate(np.zeros(design.p), variance, 1.0, corrected_aic(variance or 1.0, 1.0, n))
     yield now
     while design.p and now.variance > floor:
