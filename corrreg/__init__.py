@@ -11,10 +11,19 @@ from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentat
 from corrreg.methods.blockboost import BlockBoost
 from corrreg.methods.cclasso import CovariateCorrelatedLasso
 from corrreg.methods.corrnet import ElasticCorrNet
+from corrreg.methods.selection_conditions import (
+    beta_min,
+    group_irrepresentable_constant,
+    irrepresentable_constant,
+)
 from corrreg.methods.ulasso import UncorrelatedLasso
 from corrreg.methods.weighted_fusion import WeightedFusion
 from corrreg.tools.logistic import LogisticClassifier
 from corrreg.tools.threshold_classifier import ThresholdClassifier
+from corrreg.tools.comparison import compare
+from corrreg.tools.p_values import split_p_values
+from corrreg.tools.refitting import refit
+from corrreg.tools.stability import StabilitySelection
 
 __version__ = "0.1.0"
 
@@ -31,7 +40,14 @@ __all__: list[str] = [
     "ElasticNet",
     "Lasso",
     "ClusteringLasso",
+    "beta_min",
     "cluster_variables",
+    "group_irrepresentable_constant",
+    "irrepresentable_constant",
+    "compare",
+    "refit",
+    "split_p_values",
+    "StabilitySelection",
     "LogisticClassifier",
     "ThresholdClassifier",
 ]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import nbformat
 from docutils import nodes
+from sphinx.addnodes import pending_xref
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "scripts"))
@@ -32,7 +33,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -75,6 +76,12 @@ def leave_formulas_as_written(app, doctree):
         node.children = [nodes.Text(rf"\[{node.astext()}\]")]
 
 
+def link_classes_by_short_name(app, doctree):
+    for node in doctree.findall(pending_xref):
+        if node.get("refdomain") == "py" and node["reftarget"][:1].isupper():
+            node["refspecific"] = True
+
+
 def skip_routing_methods(app, what, name, member, skip, options):
     # scikit-learn adds set_fit_request and the like to every estimator.
     return True if name.startswith("set_") and name.endswith("_request") else None
@@ -84,3 +91,4 @@ def setup(app):
     app.connect("autodoc-skip-member", skip_routing_methods)
     app.connect("source-read", prepare_notebook)
     app.connect("doctree-read", leave_formulas_as_written)
+    app.connect("doctree-read", link_classes_by_short_name)

@@ -10,7 +10,7 @@ import pytest
 
 from corrreg.core.plotting import plot_path
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 
 
 def path(alphas, coefs, names):

@@ -136,14 +136,14 @@ def variable_tree(U: Floats, method: str) -> Floats:
     tree[:, 2] = np.maximum.accumulate(tree[:, 2])
     return tree
 
-# %% ../../nbs/core/10_clustering.ipynb #e895c91d
+# %% ../../nbs/core/10_clustering.ipynb #37d13ff7
 def number_labels(labels: Any) -> Indices:
     """Replace hashable labels by 0, 1, ... in order of first appearance."""
     seen: dict[Any, int] = {}
     return np.array([seen.setdefault(label, len(seen)) for label in labels], dtype=np.intp)
 
 
-def cut_tree(tree: Floats, made: Any) -> Indices:
+def cut_tree(tree: Floats, made: np.ndarray) -> Indices:
     """The cluster of each column when only the merges flagged in `made` are carried out."""
     p = len(tree) + 1
     roots = np.arange(2 * p - 1)
@@ -151,24 +151,26 @@ def cut_tree(tree: Floats, made: Any) -> Indices:
         roots[tree[step, :2].astype(np.intp)] = roots[p + step]
     return number_labels(roots[:p].tolist())
 
-# %% ../../nbs/core/10_clustering.ipynb #3642fcca
+# %% ../../nbs/core/10_clustering.ipynb #6b6d2fb8
 def largest_jump(heights: Floats) -> tuple[float, float]:
     """The ends of the widest interval between consecutive sorted `heights`."""
     at = np.diff(heights, append=heights[-1]).argmax()
     return heights[at], heights[min(at + 1, len(heights) - 1)]
 
 
-def automatic_merges(tree: Floats, method: str, n: float) -> Any:
+def automatic_merges(tree: Floats, method: str, n: float) -> np.ndarray:
     """Flag the merges of the automatic cut, for data of `n` rows."""
-    heights, sizes = tree[:, 2], tree[:, 3]
+    heights, sizes = tree[:, 2], np.where(tree[:, 2] < 1e-12, 1, tree[:, 3])
     if method == "canonical":
-        level = np.clip(heights[-1] - 1e-9, 0.05, 0.5)
+        level, clear = np.clip(heights[-1] - 1e-9, 0.05, 0.5), True
     else:
-        low, high = largest_jump(np.minimum(heights, 1))
-        level = low if high - low >= 0.2 and low <= 0.7 else 0.5
-    return (heights <= level) & ((sizes <= max(10, n / 2)) | (heights < 1e-12))
+        level, above = largest_jump(np.minimum(heights, 1))
+        clear = above - level >= 0.2 and level <= 0.7
+    if clear and np.all(sizes[heights <= level] <= max(10, n / 2)):
+        return heights <= level
+    return (heights <= 0.3) & (sizes <= max(10, n / 10))
 
-# %% ../../nbs/core/10_clustering.ipynb #b12300bd
+# %% ../../nbs/core/10_clustering.ipynb #2aa071d2
 def check_cut(method: Any, n_clusters: Any, height: Any) -> None:
     """Raise a ValueError unless these name a clustering method and at most one way to cut its tree."""
     check_choice("The clustering method", method, METHODS)
@@ -201,10 +203,10 @@ def cluster_columns(
     if height is None:
         return cut_tree(tree, automatic_merges(tree, method, design.n_effective))
     if isinstance(height, str):
-        height = largest_jump(tree[:, 2])[0] if p > 2 else 0.5
+        height = largest_jump(tree[:, 2])[0] if p > 2 else 0.3  # one merge has no jump
     return cut_tree(tree, tree[:, 2] <= height + 1e-12)
 
-# %% ../../nbs/core/10_clustering.ipynb #a69018a2
+# %% ../../nbs/core/10_clustering.ipynb #b7a2dc19
 def cluster_variables(
     X: Any, method: str = "average", n_clusters: int | None = None, height: float | str | None = None
 ) -> Indices:
@@ -222,7 +224,8 @@ def cluster_variables(
         Cut the tree into this many clusters, or into single columns if there are fewer.
     height : float or "jump", optional
         Make the merges up to this height, or up to the largest jump in height. With neither argument the cut
-        is at a clear jump if there is one, else at 0.5, and no cluster exceeds ``max(10, n / 2)`` columns.
+        is at a clear jump if there is one. If not, it is at 0.3, and clusters of more than
+        ``max(10, n / 10)`` columns are split.
 
     Returns
     -------

@@ -20,7 +20,7 @@ from ..core.problem import Floats, LeastSquares, Settings
 from ..core.tuning import pilot_fit
 from .cluster_lassos import ClusterRegressor, check_flag, select_groups, select_representatives
 
-# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #0ee14265
+# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #40e36b69
 class Screen(NamedTuple):
     """The columns that survive, the screen's alpha as a share of its largest, and its worst duality gap."""
 
@@ -29,7 +29,9 @@ class Screen(NamedTuple):
     gap: float
 
 
-def screen_columns(design: Design, factor: Floats, kind: str, alpha: float | None, settings: Settings) -> Screen:
+def screen_columns(
+    design: Design, factor: Floats, kind: str, alpha: float | None, settings: Settings
+) -> Screen:
     """Run the screen of this `kind` at `alpha`, or at a tuned alpha if that is None."""
 
     def lasso(weights: Floats, alpha: float) -> tuple[Floats, float]:
@@ -71,7 +73,7 @@ def adapt_weights(
     weights[kept] = penalty.weights[kept] * norms[kept].max(initial=0.0) / norms[kept]
     return GroupPenalty(penalty.labels, weights), first.gaps[0]
 
-# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #4cc0d542
+# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #d8fcc75a
 @estimator
 class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
     """Screen the columns, add those correlated with a survivor, cluster them, and select whole clusters.
@@ -124,7 +126,9 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
         if self.screen_alpha is not None:
             check_number("screen_alpha", self.screen_alpha, 0)
         if self.solver != "auto" and self.final != "representative":
-            raise ValueError(f"solver={self.solver!r} needs final='representative'; groups use solver='auto'.")
+            raise ValueError(
+                f"solver={self.solver!r} needs final='representative'; groups use solver='auto'."
+            )
         super()._check_parameters(n_features)
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:

@@ -6,8 +6,8 @@
 __all__ = ['Partition', 'check_labels', 'ClusterRegressor', 'Recombination', 'representative', 'select_representatives',
            'ClusterRepresentativeLasso', 'orthonormal_basis', 'select_groups', 'check_flag', 'ClusterGroupLasso']
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #b2e21420
-from collections.abc import Iterable, Mapping, Set
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #c5178061
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -42,11 +42,13 @@ class Partition:
         labels[self.columns] = self.labels
         return {"clusters_": self.design.scatter(labels, -1)}
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #7e546e58
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #34ac59a3
 def check_labels(clusters: Any, p: int) -> Indices:
     """One hashable label for each of `p` columns, as numbers."""
     if not isinstance(clusters, Iterable) or isinstance(clusters, Mapping | Set | pd.DataFrame):
-        raise ValueError(f"clusters must be a method's name or a label for each column, not {type(clusters)}.")
+        raise ValueError(
+            f"clusters must be a method's name or a label for each column, not {type(clusters)}."
+        )
     labels = clusters.tolist() if isinstance(clusters, np.ndarray) else list(clusters)
     if len(labels) != p:
         raise ValueError(f"clusters has {len(labels)} labels, but X has {p} columns.")
@@ -58,7 +60,7 @@ def check_labels(clusters: Any, p: int) -> Indices:
         raise ValueError("clusters has missing labels. Give each such column a label of its own.")
     return number_labels(labels)
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #53f1e9ef
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #b33230ad
 @estimator
 class ClusterRegressor(PenalisedRegressor):
     """The arguments and attributes that the cluster methods share.
@@ -66,7 +68,7 @@ class ClusterRegressor(PenalisedRegressor):
     Parameters
     ----------
     clusters : {"average", "clustofvar", "canonical"} or sequence of shape (p,), optional
-        A method of `cluster_variables` (by default ``"average"``), or any hashable label for each column of X.
+        A method of `cluster_variables` (by default ``"average"``), or a hashable label for each column.
     n_clusters : int, optional
         Cut the method's tree into this many clusters.
     height : float or "jump", optional
@@ -80,8 +82,8 @@ class ClusterRegressor(PenalisedRegressor):
 
     Notes
     -----
-    A cluster's penalty factor is the mean of its members'. A column whose factor is 0 stands alone, unpenalised,
-    and one whose factor is inf is left out; neither takes part in the clustering.
+    A cluster's penalty factor is the mean of its members'. A column whose factor is 0 stands alone and
+    unpenalised, and one whose factor is inf is left out; neither takes part in the clustering.
     """
 
     _: KW_ONLY
@@ -92,14 +94,18 @@ class ClusterRegressor(PenalisedRegressor):
     _way_round = "Give clusters= as labels, or use AdaptiveClusterLasso, which clusters far fewer columns"
 
     def _method(self) -> str | None:
-        return "average" if self.clusters is None else self.clusters if isinstance(self.clusters, str) else None
+        return (
+            "average" if self.clusters is None else self.clusters if isinstance(self.clusters, str) else None
+        )
 
     def _check_parameters(self, n_features: int) -> None:
         if self._method() is not None:
             return check_cut(self._method(), self.n_clusters, self.height)
         check_labels(self.clusters, n_features)
         if self.n_clusters is not None or self.height is not None:
-            raise ValueError("n_clusters and height cut a tree: they do not apply when clusters holds labels.")
+            raise ValueError(
+                "n_clusters and height cut a tree: they do not apply when clusters holds labels."
+            )
 
     def _partition(self, design: Design, factor: Floats) -> Partition:
         columns = np.flatnonzero(np.isfinite(factor))
@@ -108,15 +114,17 @@ class ClusterRegressor(PenalisedRegressor):
             cut = self.n_clusters, self.height
             labels[penalised] = cluster_columns(design, columns[penalised], method, *cut, self._way_round)
         else:
-            labels[penalised] = check_labels(self.clusters, design.X.shape[1])[design.kept[columns[penalised]]]
+            labels[penalised] = check_labels(self.clusters, design.X.shape[1])[
+                design.kept[columns[penalised]]
+            ]
         labels = number_labels(labels.tolist())
         return Partition(design, columns, labels, np.bincount(labels, factor[columns]) / np.bincount(labels))
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #ad77ae4c
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #7a43d989
 class Recombination:
     """New columns ``U_g T_g`` for each cluster, where ``combine(U_g)`` gives them along with ``T_g``."""
 
-    def __init__(self, partition: Partition, combine: Any) -> None:
+    def __init__(self, partition: Partition, combine: Callable[[Floats], tuple[Floats, Floats]]) -> None:
         design, members = partition.design, partition.members()
         pairs = [combine(design.columns(columns)) for columns in members]
         self.loss = LeastSquares(np.hstack([np.empty((design.n, 0)), *(new for new, _ in pairs)]), design.v)
