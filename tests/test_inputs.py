@@ -26,7 +26,9 @@ def test_integer_weights_are_repeated_rows(method, p):
     X, y = sample(p=p)
     counts, fold = np.random.default_rng(1).integers(0, 4, 40), np.arange(40) % 2
     weighted = build(method, cv=PredefinedSplit(fold)).fit(X, y, sample_weight=counts)
-    repeated = build(method, cv=PredefinedSplit(fold.repeat(counts))).fit(X.repeat(counts, 0), y.repeat(counts))
+    repeated = build(method, cv=PredefinedSplit(fold.repeat(counts))).fit(
+        X.repeat(counts, 0), y.repeat(counts)
+    )
     assert_allclose(weighted.cv_results_["alpha"], repeated.cv_results_["alpha"], rtol=1e-8)
     assert_allclose(weighted.coef_, repeated.coef_, atol=1e-5)
 
@@ -66,10 +68,14 @@ def test_memory_layouts_fit_alike_and_stay_unchanged(method):
     strided = whole.repeat(2, axis=1)[:, ::2]
     for given in [frozen, np.asfortranarray(whole), strided, whole.astype(int), whole.astype("f4")]:
         response = y.copy()
-        assert_allclose(build(method, alpha=[0.3, 0.03], n_jobs=2).fit(given, response).coef_, expected, atol=1e-6)
+        assert_allclose(
+            build(method, alpha=[0.3, 0.03], n_jobs=2).fit(given, response).coef_, expected, atol=1e-6
+        )
         assert_array_equal(given, whole)
         assert_array_equal(response, y)
-    assert_allclose(build(method, alpha=[0.3, 0.03]).fit(sparse.csr_array(whole), y).coef_, expected, atol=1e-6)
+    assert_allclose(
+        build(method, alpha=[0.3, 0.03]).fit(sparse.csr_array(whole), y).coef_, expected, atol=1e-6
+    )
 
 
 @every_method
@@ -114,7 +120,9 @@ def test_one_warning_from_all_folds(method, n_jobs):
     assert [warning.category for warning in caught] == [ConvergenceWarning]
 
 
-@pytest.mark.parametrize("method", [corrreg.Lasso, corrreg.CovariateCorrelatedLasso, corrreg.ClusterGroupLasso])
+@pytest.mark.parametrize(
+    "method", [corrreg.Lasso, corrreg.CovariateCorrelatedLasso, corrreg.ClusterGroupLasso]
+)
 @pytest.mark.parametrize("arguments", [{"alpha": 0}, {"penalty_factor": np.zeros(8)}])
 def test_no_penalty_is_least_squares(method, arguments):
     assert_allclose(build(method, **arguments).fit(X, y).coef_, LinearRegression().fit(X, y).coef_, atol=1e-7)

@@ -74,4 +74,4 @@ def test_every_import_is_a_declared_requirement():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.split(".")[0])
     provided = {name for name, owners in packages_distributions().items() if declared.intersection(owners)}
-    assert not imported - provided - sys.stdlib_module_names - {"corrreg"}
+    assert not imported - provided - sys.stdlib_module_names - {"corrreg", "dask"}  # dask is an extra

@@ -64,7 +64,9 @@ def test_the_gap_bounds_the_true_excess(shape, max_iter):
     model = ElasticNet(alpha=0.01, alpha2=0.01, max_iter=max_iter).fit(Z, y)
     b = cp.Variable(shape[1])
     objective = cp.sum_squares(y - Z @ b) / (2 * len(y)) + 0.01 * cp.norm1(b) + 0.005 * cp.sum_squares(b)
-    minimum = cp.Problem(cp.Minimize(objective)).solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    minimum = cp.Problem(cp.Minimize(objective)).solve(
+        solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11
+    )
     b.value = model.coef_
     assert -1e-9 <= (objective.value - minimum) / (y.var() / 2) <= model.dual_gap_ + 1e-9
     assert model.n_iter_ <= max_iter

@@ -122,7 +122,7 @@ class CanonicalDistance:
         self.squares[a] = self.squares[:, a] = self.squares[a] + gained
         return 1 - np.sqrt(np.minimum(self.squares[a], 1))
 
-# %% ../../nbs/core/10_clustering.ipynb #4669a961
+# %% ../../nbs/core/10_clustering.ipynb #c851af7f
 METHODS = ("average", "clustofvar", "canonical")
 
 
@@ -130,7 +130,8 @@ def variable_tree(U: Floats, method: str) -> Floats:
     """The tree over at least two unit columns, as a SciPy linkage matrix whose heights never fall."""
     if method == "average":
         return average_tree(U)
-    U = np.linalg.qr(U, mode="r") if len(U) > U.shape[1] else U  # the same correlations in p rows
+    if len(U) > U.shape[1]:
+        U = np.asarray(np.linalg.qr(U, mode="r"))  # the same correlations in p rows
     criterion = LostVariance(U) if method == "clustofvar" else CanonicalDistance(U)
     tree = greedy_tree(criterion, 1 - np.sqrt(criterion.squares))
     tree[:, 2] = np.maximum.accumulate(tree[:, 2])
@@ -151,10 +152,10 @@ def cut_tree(tree: Floats, made: np.ndarray) -> Indices:
         roots[tree[step, :2].astype(np.intp)] = roots[p + step]
     return number_labels(roots[:p].tolist())
 
-# %% ../../nbs/core/10_clustering.ipynb #6b6d2fb8
+# %% ../../nbs/core/10_clustering.ipynb #4e56135b
 def largest_jump(heights: Floats) -> tuple[float, float]:
     """The ends of the widest interval between consecutive sorted `heights`."""
-    at = np.diff(heights, append=heights[-1]).argmax()
+    at = int(np.diff(heights, append=heights[-1]).argmax())
     return heights[at], heights[min(at + 1, len(heights) - 1)]
 
 

@@ -85,7 +85,7 @@ class Moments:
         residual[:, -1] = self.y_mean - intercepts - coefs @ (origin + offset)
         return np.abs(np.sum(residual @ self.cross * residual, axis=1)) / self.cross[-1, -1]
 
-# %% ../../nbs/core/02_standardising.ipynb #641f0dfb
+# %% ../../nbs/core/02_standardising.ipynb #96bb63f7
 class Scaling:
     """The weighted means and scales of some `rows` of X and y; X is referred to, never copied or changed."""
 
@@ -118,7 +118,7 @@ class Scaling:
         self._gram: Floats | None = None
         if moments is None or not self._learn_from_moments(moments):
             self._learn_from_rows(self.X[self.rows[heaviest]].copy())
-        self.p = len(self.kept)
+        self.p: int = len(self.kept)
         self.x_mean, self.x_scale = self._frame[0] + self._frame[1], 1 / self._frame[2]
 
     def _learn_from_rows(self, origin: Floats) -> None:
@@ -146,7 +146,7 @@ class Scaling:
         self.c = covariance[-1, :-1] * shrink
         return True
 
-# %% ../../nbs/core/02_standardising.ipynb #ed02ce4f
+# %% ../../nbs/core/02_standardising.ipynb #2254f3ce
 class Design(Scaling, LeastSquares):
     """The least-squares loss on standardised columns. `kept` lists the columns of X that are not constant."""
 
@@ -198,7 +198,7 @@ class Design(Scaling, LeastSquares):
             return super().product(cols, coefs)
         used = self.columns(cols)
         fitted, on_all_rows = coefs @ used.T, np.zeros((len(coefs), len(self.X)))
-        np.add.at(on_all_rows, (slice(None), self.rows), fitted * self._root_weights)  # a row may repeat
+        np.add.at(on_all_rows.T, self.rows, (fitted * self._root_weights).T)  # a row may repeat
         product = on_all_rows @ self.X
         if self.p < self.X.shape[1]:
             product = product.take(self.kept, axis=1)

@@ -213,7 +213,7 @@ class PenalisedModel(BaseEstimator):
             return alpha_grid(formulation.penalty.alpha_range(formulation.loss, alpha2), design)
         return np.unique(given)[::-1].copy()
 
-# %% ../../nbs/core/12_estimator.ipynb #8d8a09fc
+# %% ../../nbs/core/12_estimator.ipynb #63fc4648
 @estimator
 class PenalisedRegressor(RegressorMixin, PenalisedModel):
     """``fit``, ``predict``, ``path`` and ``summary`` under the squared loss."""
@@ -230,9 +230,8 @@ class PenalisedRegressor(RegressorMixin, PenalisedModel):
         formulation = self._formulation(design)
         grids = {alpha2: self._alphas(formulation, design, alpha2) for alpha2 in self._alpha2s(formulation)}
         design.release()
-        blank = clone(
-            type(self)(**{**self.get_params(deep=False), "cv": None})
-        )  # nothing bulky goes to workers
+        arguments: dict[str, Any] = self.get_params(deep=False) | {"cv": None}
+        blank = clone(type(self)(**arguments))  # nothing bulky goes to workers
         shared = (blank, design.X, design.all_y, design.all_weights, design.all_groups, grids)
         tasks = [(*fold, part) for fold, part in zip(folds, moments, strict=True)]
         scores, gaps = zip(
@@ -261,8 +260,8 @@ class PenalisedRegressor(RegressorMixin, PenalisedModel):
         self.dual_gap_, self.n_iter_ = float(solution.gaps[0]), max(1, int(solution.n_iter[0]))
         self._x_scale, self._tol = design.scatter(design.x_scale), self.tol
         for name in ["objective_history_", "coef_history_"]:
-            vars(self).pop(name, None)
-        vars(self).update(formulation.learned | _histories(design, formulation, solution))
+            self.__dict__.pop(name, None)
+        self.__dict__.update(formulation.learned | _histories(design, formulation, solution))
         gap = np.max([fold_gap, formulation.inner_gap, self.dual_gap_])
         warn_if_unconverged(type(self).__name__, gap, self._settings())
         return self

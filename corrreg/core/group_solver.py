@@ -8,15 +8,15 @@ __all__ = ['duality_gap', 'few_rows', 'principal_axes', 'Check', 'GroupProblem',
            'GroupPath', 'follow_path', 'in_columns', 'least_squares', 'GroupPenalty', 'Trial', 'make_trial',
            'next_level', 'interpolate', 'LevelSearch', 'SqrtGroupPenalty']
 
-# %% ../../nbs/core/09_group_solver.ipynb #a5cf3e07
+# %% ../../nbs/core/09_group_solver.ipynb #40870c28
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import linalg, optimize, sparse
 
+from .kernels import kernel
 from .problem import Floats, Indices, LeastSquares, Settings, Solution
 
 # %% ../../nbs/core/09_group_solver.ipynb #c4b2ecb8
@@ -94,8 +94,8 @@ class GroupProblem:
         """The smallest alpha at which every penalised group is zero."""
         return float(self.check(np.empty(0, np.intp), np.empty((1, 0))).scores.max())
 
-# %% ../../nbs/core/09_group_solver.ipynb #24dbfb18
-@njit(cache=True, nogil=True)
+# %% ../../nbs/core/09_group_solver.ipynb #cf5329f3
+@kernel(reorder=False)
 def _block_norm(pull: Floats, curvature: Floats, threshold: float) -> float:
     """The root of equation (3), or 0 if the pull does not exceed the threshold."""
     norm = 0.0
@@ -113,8 +113,8 @@ def _block_norm(pull: Floats, curvature: Floats, threshold: float) -> float:
             break
     return norm
 
-# %% ../../nbs/core/09_group_solver.ipynb #9fe236ed
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+# %% ../../nbs/core/09_group_solver.ipynb #b503eb59
+@kernel()
 def _sweep(
     atoms: Floats,
     curvature: Floats,
@@ -144,7 +144,7 @@ def _sweep(
     return largest
 
 
-@njit(cache=True, nogil=True)
+@kernel(reorder=False)
 def _sweeps(count: int, arguments: tuple) -> float:
     """Sweep `count` times, or until nothing moves."""
     moved = np.inf
@@ -202,7 +202,7 @@ class Atoms:
     def check(self, results: list[Floats]) -> Check:
         return self.problem.check(self.columns, self.coefs(results))
 
-# %% ../../nbs/core/09_group_solver.ipynb #4ba0f9d7
+# %% ../../nbs/core/09_group_solver.ipynb #a81093f6
 class Point(NamedTuple):
     """Coefficients of the atoms, with their residual."""
 
@@ -220,7 +220,7 @@ class WorkingSet(Atoms):
         return Point(a, self.v - a @ self.atoms)
 
     def objective(self, point: Point, alpha: float) -> float:
-        return point.r @ point.r / 2 + alpha * self.weights @ self.norms(point.a)
+        return float(point.r @ point.r / 2 + alpha * self.weights @ self.norms(point.a))
 
     def sweep(self, point: Point, alpha: float, visit: Indices, count: int = 1) -> float:
         return _sweeps(count, (self.atoms, self.curvature, self.starts, alpha * self.weights, visit, *point))
@@ -229,9 +229,8 @@ class WorkingSet(Atoms):
         """The gap within the working set, and the groups that are non-zero or nearly so."""
         pulls, norms = self.atoms @ point.r, self.norms(point.a)
         scores = self.norms(pulls) / self.weights
-        gap = duality_gap(
-            alpha, point.r @ point.r, self.weights @ norms, point.a @ pulls, scores.max(initial=0)
-        )
+        terms = point.r @ point.r, self.weights @ norms, point.a @ pulls, scores.max(initial=0)
+        gap = duality_gap(alpha, *map(float, terms))
         return gap, np.flatnonzero((norms > 0) | (scores > 0.98 * alpha))
 
 # %% ../../nbs/core/09_group_solver.ipynb #5f27a534
@@ -249,11 +248,11 @@ def anderson_mix(work: WorkingSet, history: deque[tuple[Floats, Floats, Floats]]
     mixed = Point(a, shares @ residuals) if np.abs(shares).sum() < 20 else work.point(a)
     return mixed if work.objective(mixed, alpha) <= work.objective(last, alpha) else last
 
-# %% ../../nbs/core/09_group_solver.ipynb #a570920d
+# %% ../../nbs/core/09_group_solver.ipynb #44c8fac9
 def ridge_fit(atoms: Floats, v: Floats, eta: Floats) -> tuple[Point, Floats]:
     """The ridge solution for `eta`, given atom by atom, and the lower Cholesky factor of K."""
     scaled = atoms * np.sqrt(eta)[:, None]
-    factor = np.linalg.cholesky(scaled.T @ scaled + np.eye(len(v)))
+    factor = np.asarray(np.linalg.cholesky(scaled.T @ scaled + np.eye(len(v))), dtype=float)
     a, r = np.zeros(len(atoms)), np.zeros(len(v))
     for _ in range(2):  # the second pass restores the digits that a large eta costs
         correction = linalg.lapack.dpotrs(factor.T, v - a @ atoms - r)[0]
@@ -271,7 +270,7 @@ def newton_target(eta: Floats, gradient: Floats, hessian: Floats) -> Floats:
         return target
     return optimize.nnls(upper, upper @ (eta * scale) + descent, maxiter=30 * len(eta))[0] / scale
 
-# %% ../../nbs/core/09_group_solver.ipynb #39fa54a5
+# %% ../../nbs/core/09_group_solver.ipynb #3bd414c9
 def newton_step(work: WorkingSet, point: Point, alpha: float) -> Point:
     """One damped Newton step on equation (5), over the non-zero groups."""
     norms, sizes = work.norms(point.a), np.diff(work.starts)
@@ -279,7 +278,7 @@ def newton_step(work: WorkingSet, point: Point, alpha: float) -> Point:
     used, sizes, thresholds = np.repeat(active, sizes), sizes[active], alpha * work.weights[active]
     atoms, v, starts, eta = work.atoms[used], work.v, np.cumsum(sizes) - sizes, norms[active] / thresholds
     if len(atoms) + 1 < len(v):
-        rows = np.linalg.qr(np.vstack([atoms, v]).T, mode="r").T
+        rows = np.asarray(np.linalg.qr(np.vstack([atoms, v]).T, mode="r")).T
         atoms, v = rows[:-1], rows[-1]
     fit, factor = ridge_fit(atoms, v, np.repeat(eta, sizes))
     pulls = fit.a / np.repeat(eta, sizes)
@@ -385,7 +384,7 @@ class Batch(NamedTuple):
     counts: Indices
     check: Check
 
-# %% ../../nbs/core/09_group_solver.ipynb #8ffc50d3
+# %% ../../nbs/core/09_group_solver.ipynb #a9f61f8c
 class GroupPath:
     """Solve a `GroupProblem` at one alpha after another, keeping the working set between them."""
 
@@ -420,7 +419,7 @@ class GroupPath:
             if not len(spoilt):
                 break
             admit_best(work, excess[spoilt].max(axis=0))
-            for i in spoilt:
+            for i in spoilt.tolist():
                 point = work.point(work.pad(results[i]))
                 results[i], more = descent.run(point, alphas[i], self.max_iter - counts[i], traces[i])
                 counts[i] += more
@@ -463,7 +462,7 @@ def least_squares(loss: LeastSquares, labels: Indices, weights: Floats) -> Solut
     gap = missed @ missed / 2 / (loss.null_objective or 1.0)
     return Solution(problem.free, coefs[None], np.array([gap]), np.ones(1, np.intp))
 
-# %% ../../nbs/core/09_group_solver.ipynb #a39649eb
+# %% ../../nbs/core/09_group_solver.ipynb #17b8c550
 @dataclass(frozen=True, eq=False)
 class GroupPenalty:
     """The penalty alpha * sum of weights[g] * ||b_g||, where `labels` numbers each column's group from 0."""
@@ -488,7 +487,7 @@ class GroupPenalty:
         start: Floats | None = None,
     ) -> Solution:
         """The path at decreasing `alphas`, from the dense coefficients `start` if given."""
-        alphas, count = np.asarray(alphas, dtype=float), np.count_nonzero(alphas)
+        alphas, count = np.asarray(alphas, dtype=float), int(np.count_nonzero(alphas))
         if not loss.p:
             return Solution.from_dense(
                 np.empty((len(alphas), 0)), np.zeros(len(alphas)), np.ones(len(alphas))

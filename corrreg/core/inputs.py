@@ -23,7 +23,7 @@ from sklearn.utils.validation import validate_data
 from .limits import require_dense
 from .problem import Floats
 
-# %% ../../nbs/core/14_inputs.ipynb #764a6286
+# %% ../../nbs/core/14_inputs.ipynb #b24399d1
 def column_names(X: Any, p: int) -> np.ndarray:
     """A frame's column labels as text, or x0, x1, ... for an array."""
     if not hasattr(X, "columns"):
@@ -60,7 +60,7 @@ def _as_floats(table: Any, what: str) -> np.ndarray:
         getter = table.iloc if isinstance(table, pd.DataFrame) else table
         columns = [np.asarray(getter[:, j].to_numpy()) for j in range(table.shape[1])]
     else:
-        array = table.astype(float).filled(np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
+        array = np.ma.filled(table.astype(float), np.nan) if np.ma.isMaskedArray(table) else np.asarray(table)
         if array.dtype.kind in "biufc" or array.ndim != 2 or not array.size:
             return array
         columns = list((np.array(table, dtype=object) if isinstance(table, list) else array).T)
@@ -73,11 +73,11 @@ def _as_floats(table: Any, what: str) -> np.ndarray:
         )
     return np.column_stack([np.where(pd.isna(column), np.nan, column) for column in columns])
 
-# %% ../../nbs/core/14_inputs.ipynb #46d7899b
+# %% ../../nbs/core/14_inputs.ipynb #f1e6b120
 def check_X(X: Any, what: str = "X") -> Floats:
     """X as a finite two-dimensional float array, copied only if need be."""
     if sparse.issparse(X) and X.ndim == 2:
-        require_dense(*X.shape, "Centring a sparse X", "Filter its columns first")
+        require_dense(X.shape[0], X.shape[1], "Centring a sparse X", "Filter its columns first")
         X = X.toarray()
     values = _as_floats(X, what)
     if values.dtype != float or values.ndim != 2 or not values.size:
@@ -97,7 +97,7 @@ def check_X(X: Any, what: str = "X") -> Floats:
     largest = names[np.abs(values).max(axis=0).argmax()]
     raise ValueError(f"{what} has values too large to square in column {largest!r}. Rescale it.")
 
-# %% ../../nbs/core/14_inputs.ipynb #e7b87652
+# %% ../../nbs/core/14_inputs.ipynb #f4aa9337
 def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:
     """y as a vector of any type, with one entry for each row of an X of this `shape`."""
     if y is None:
@@ -126,9 +126,8 @@ def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _check_vector(values: np.ndarray, what: str, name: Any = None) -> Floats:
     column = values[:, None]
     plain = values.dtype.kind in "biuf" and np.all(np.abs(values) < 1e140)
-    return np.array(column if plain else check_X(pd.DataFrame(column, columns=[name or what]), what), float)[
-        :, 0
-    ]
+    checked = column if plain else check_X(pd.DataFrame(column, columns=[name or what]), what)
+    return np.array(checked[:, 0], dtype=float)
 
 
 def check_weights(sample_weight: Any, n: int) -> Floats:
@@ -161,7 +160,7 @@ def check_data(X: Any, y: Any, sample_weight: Any = None) -> tuple[Floats, Float
     name = getattr(y, "name", None)
     return values, _check_vector(response, "y", name), check_weights(sample_weight, len(values))
 
-# %% ../../nbs/core/14_inputs.ipynb #74c49e1c
+# %% ../../nbs/core/14_inputs.ipynb #6fceb9e8
 def remember_columns(estimator: Any, X: Any, p: int) -> None:
     """Set `n_features_in_`, `feature_names_in_` and the names for summaries."""
     estimator.n_features_in_, estimator._names = p, column_names(X, p)
@@ -176,10 +175,11 @@ def check_new_rows(estimator: Any, X: Any) -> Floats:
     if not hasattr(X, "columns"):
         return validate_data(estimator, check_X(X), reset=False, skip_check_array=True)
     names = column_names(X, 0)
-    if not (estimator._named and np.array_equal(names, estimator._names)):
+    named = getattr(estimator, "_named", False)  # other libraries' estimators have only feature_names_in_
+    if not (named and np.array_equal(names, estimator._names)):
         distinct = len(set(names)) == len(names)
         validate_data(estimator, X if distinct else check_X(X), reset=False, skip_check_array=True)
-        if estimator._named:
+        if named:
             raise ValueError("The columns of X must have the same labels, in the same order, as in fit.")
     return check_X(X)
 

@@ -5,25 +5,36 @@
 # %% auto #0
 __all__ = ['CorrelationPenalty', 'ElasticCorrNet']
 
-# %% ../../nbs/methods/04_corrnet.ipynb #6663e679
+# %% ../../nbs/methods/04_corrnet.ipynb #95436528
 import numpy as np
 
 from ..core.design import Design
 from ..core.estimator import QuadraticRegressor, estimator
+from ..core.kernels import kernel
 from ..core.problem import Floats
 from ..core.quadratics import PairwiseQuadratic, Quadratic
 
-# %% ../../nbs/methods/04_corrnet.ipynb #63fcd8c3
+# %% ../../nbs/methods/04_corrnet.ipynb #4731fc34
+@kernel(reorder=False)
+def _over_one_less_square(r: Floats, slack: Floats, cross: bool) -> Floats:
+    """-2r / (1 - r^2) if `cross`, else 2 / (1 - r^2). Compiled, since it runs for every pair of columns."""
+    terms = np.empty_like(slack)
+    for i in range(r.shape[0]):
+        for j in range(r.shape[1]):
+            terms[i, j] = (-2 * r[i, j] if cross else 2.0) / (slack[i, j] * (1 + abs(r[i, j])))
+    return terms
+
+
 class CorrelationPenalty(PairwiseQuadratic):
     """The Q of equation (2)."""
 
     tied_cost = 2.0  # what is left of a pair's term in (1) at r = 1 and b_i = b_j = 1
 
     def own(self, r: Floats, slack: Floats) -> Floats:
-        return 2 / (slack * (1 + np.abs(r)))
+        return _over_one_less_square(r, slack, False)
 
     def cross(self, r: Floats, slack: Floats) -> Floats:
-        return -r * self.own(r, slack)
+        return _over_one_less_square(r, slack, True)
 
 # %% ../../nbs/methods/04_corrnet.ipynb #39d64d52
 @estimator

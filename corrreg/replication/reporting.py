@@ -6,8 +6,7 @@
 __all__ = ['CLASSES', 'SCORECARD', 'COLUMNS', 'as_estimates', 'difference', 'samples', 'estimate', 'leads', 'printed', 'brief',
            'beside', 'colour_of', 'box_plot', 'listing', 'replace_rows', 'Scorecard']
 
-# %% ../../nbs/replication/09_reporting.ipynb #a065b86e
-import re
+# %% ../../nbs/replication/09_reporting.ipynb #710b6050
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -61,7 +60,7 @@ def leads(
         {(case, rival): difference(x[case, method], x[case, rival], median) for case, rival in pairs}
     )
 
-# %% ../../nbs/replication/09_reporting.ipynb #01517761
+# %% ../../nbs/replication/09_reporting.ipynb #8c026e67
 def printed(cases: Sequence[Any], rows: Mapping[str, str], replications: int = 1) -> pd.DataFrame:
     """Read rows such as ``"2.99(0.20) 3.90 -"``, which have an entry, or a dash, for each case."""
     cells = {}
@@ -74,12 +73,12 @@ def printed(cases: Sequence[Any], rows: Mapping[str, str], replications: int = 1
 
 
 def brief(value: float, se: float = np.nan) -> str:
-    """A number to about three figures, then its standard error if it has one."""
-    decimals = int(np.clip(2 - np.floor(np.log10(max(abs(value), np.nan_to_num(se), 1e-9))), 0, 4))
-    text = f"{value:.{decimals}f}"
-    if np.isnan(se) or not se:
-        return re.sub(r"\.0*$|(\.\d*[1-9])0+$", r"\1", text)
-    return f"{text} ({se:.{decimals}f})"
+    """A number and two figures of its standard error; or, if it has none, up to four figures of itself."""
+    scale = se if se > 0 else max(abs(value), 1e-9) / 100
+    decimals = int(np.clip(1 - np.floor(np.log10(scale)), 0, 4))
+    if se > 0:
+        return f"{value:.{decimals}f} ({se:.{decimals}f})"
+    return np.format_float_positional(round(value, decimals) + 0.0, trim="-")
 
 
 def beside(columns: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
@@ -141,7 +140,7 @@ def replace_rows(paper: str, rows: pd.DataFrame) -> None:
     )
     write_whole(SCORECARD, card.to_csv(index=False, lineterminator="\n").encode())
 
-# %% ../../nbs/replication/09_reporting.ipynb #416e7c68
+# %% ../../nbs/replication/09_reporting.ipynb #ee4dfc58
 class Scorecard:
     """The verdicts on one `paper`, whose `own` methods are the ones that it proposes."""
 
@@ -161,7 +160,8 @@ class Scorecard:
         """Do our estimates agree with the `published` ones? `quantity` names the floor."""
         ours, own = ours.loc[published.index], published.index.isin(self.own, level="method")
         scores = score_values(published.value, published.se, ours.value, ours.se, quantity)
-        summary = f"{scores.sum():.0f} of {len(scores)} agree; the paper's method: {listing(ours[own])}"
+        whose, own = ("its own method", own) if own.any() else ("its rivals", ~own)
+        summary = f"{scores.sum():.0f} of {len(scores)} agree; {whose}: {listing(ours[own])}"
         self._add(item, f"Values: {claim}", listing(published[own], False), summary, verdict(scores))
 
     def beats(self, item: str, claim: str, lead: pd.DataFrame, clean: bool = False) -> None:

@@ -42,11 +42,11 @@ def installed_code(package: Path) -> str:
 
 INSTALLED_CODE = installed_code(PACKAGE)
 
-# %% ../../nbs/replication/08_running.ipynb #e2cc82ee
+# %% ../../nbs/replication/08_running.ipynb #3cd73e00
 def is_installed(module: str) -> bool:
     homes = [PACKAGE, sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     file = getattr(sys.modules.get(module), "__file__", None)
-    in_home = file is not None and any(Path(file).is_relative_to(home) for home in homes)
+    in_home = file is not None and any(Path(file).is_relative_to(str(home)) for home in homes)
     return module in sys.builtin_module_names or (in_home and module != "__main__")
 
 

@@ -136,14 +136,14 @@ def run_trial(
     correlation = np.nan if support is None else mean_correlation(sample, train, support)
     return Trial(losses, support, correlation, seconds, heard)
 
-# %% ../../nbs/tools/03_compare.ipynb #da621449
+# %% ../../nbs/tools/03_compare.ipynb #878255e7
 def mean_and_error(losses: list[Floats], sample: Sample, folds: Folds) -> tuple[float, float, int]:
     """The mean of the rows' losses, fold by fold; its standard error; and the degrees of freedom."""
     weights = sample.row_weights
     if len(folds) == 1:
         test = folds[0][1]
         units = np.unique(test if sample.groups is None else sample.groups[test], return_inverse=True)[1]
-        totals = np.bincount(units, weights[test])
+        totals = np.bincount(units, weights[test]).astype(float)
         mean, error = summarise_losses(np.bincount(units, weights[test] * losses[0]) / totals, totals)
         return mean, error if len(totals) > 1 else np.nan, len(totals) - 1
     means = [np.average(part, weights=weights[test]) for part, (_, test) in zip(losses, folds, strict=True)]

@@ -21,7 +21,7 @@ from ..core.problem import Floats
 from ..core.results import Summary
 from .adapters import check_sample, selected_columns
 
-# %% ../../nbs/tools/07_reading_a_fit.ipynb #3ebd6fc3
+# %% ../../nbs/tools/07_reading_a_fit.ipynb #c27ef88a
 def _require_full_rank(design: Design, names: np.ndarray) -> None:
     if len(names) + 1 >= design.n_effective:
         raise ValueError(
@@ -45,7 +45,10 @@ def _exog(design: Design, names: np.ndarray) -> tuple[pd.DataFrame, Floats]:
     if np.linalg.cond(np.column_stack([np.ones(design.n), values])) > 1e10:  # it would lose a column
         values, names = design.standardise(values), names + " (standardised)"
         to_raw[1:, 1:], to_raw[0, 1:] = np.diag(1 / design.x_scale), -design.x_mean / design.x_scale
-    return pd.DataFrame(np.column_stack([np.ones(design.n), values]), columns=["const", *names]), to_raw
+    labels = pd.Series(["const", *names])
+    repeated = labels.duplicated()  # statsmodels needs distinct names
+    labels[repeated] = [f"{label} ({j})" for j, label in labels[repeated].items()]
+    return pd.DataFrame(np.column_stack([np.ones(design.n), values]), columns=labels), to_raw
 
 
 def _fit_statsmodels(design: Design, exog: pd.DataFrame, classifies: bool) -> Any:
@@ -58,7 +61,7 @@ def _fit_statsmodels(design: Design, exog: pd.DataFrame, classifies: bool) -> An
     model.df_resid = design.n_effective - exog.shape[1]  # whole-number weights count repeated rows
     return model.fit()
 
-# %% ../../nbs/tools/07_reading_a_fit.ipynb #24abde9b
+# %% ../../nbs/tools/07_reading_a_fit.ipynb #45270a3b
 @dataclass(eq=False, repr=False)
 class Refit(Summary):
     """What `refit` returns: a `Summary` that also holds the statsmodels `results`."""
@@ -101,10 +104,9 @@ def refit(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Refit:
     [3.0, 0.354]
     """
     check_is_fitted(model)
-    values = inputs.check_new_rows(model, X) if hasattr(model, "_named") else inputs.check_X(X)
-    sample = check_sample(
-        values, y, sample_weight, None, is_classifier(model) if hasattr(model, "predict") else None
-    )
+    values = inputs.check_new_rows(model, X)
+    classifies = is_classifier(model) if hasattr(model, "predict") else None
+    sample = check_sample(values, y, sample_weight, None, classifies)
     if (support := selected_columns(model, values.shape[1])) is None:
         raise ValueError(
             f"{type(model).__name__} names no selection among the {values.shape[1]} columns of X."
