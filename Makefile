@@ -5,6 +5,7 @@ VENV ?= .venv
 NB ?= $(filter-out nbs/replication/%,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 
 BIN := $(VENV)/bin
+ADELIE := $(VENV)/adelie
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
 	--ExecutePreprocessor.store_widget_state=False
@@ -43,6 +44,11 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
 	@echo "Open build/docs/html/index.html"
 
+bench: $(VENV)/.has-dev $(VENV)/.has-bench $(ADELIE)/pyvenv.cfg  ## race the solvers; run nothing else meanwhile
+	ADELIE_PYTHON=$(ADELIE)/bin/python $(BIN)/python benchmarks/run.py $(ONLY)
+	$(EXECUTE) nbs/benchmarks.ipynb
+	$(BIN)/nbdev-clean --fname nbs/benchmarks.ipynb
+
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py
 	$(BIN)/nbdev-clean --fname nbs/replication
@@ -50,6 +56,11 @@ reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the sco
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("corrreg needs Python 3.11 or later: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
+
+# adelie pins an older numpy. If it will not install, the races go on without it.
+$(ADELIE)/pyvenv.cfg: | $(VENV)/pyvenv.cfg
+	$(PYTHON) -m venv $(ADELIE)
+	-$(ADELIE)/bin/python -m pip install --quiet adelie
 
 $(VENV)/.has-corrreg: $(PROJECT) | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
