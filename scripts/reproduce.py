@@ -31,9 +31,13 @@ class ProgressClient(NotebookClient):
 def execute(path):
     notebook = nbformat.read(path, as_version=4)
     metadata = dict(notebook.metadata)
-    place = {"metadata": {"path": str(path.parent)}}
     ProgressClient(
-        notebook, timeout=None, record_timing=False, coalesce_streams=True, resources=place
+        notebook,
+        resources={"metadata": {"path": str(path.parent)}},
+        record_timing=False,
+        coalesce_streams=True,
+        iopub_timeout=60,  # on a busy machine the default of 4 s would drop late output in silence
+        raise_on_iopub_timeout=True,
     ).execute()
     notebook.metadata = metadata
     if not is_quick():
