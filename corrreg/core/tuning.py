@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Folds', 'make_folds', 'fold_moments', 'alpha_grid', 'alpha2_grid', 'summarise_losses', 'tabulate', 'choose',
-           'pilot_fit']
+           'rank_rows', 'pilot_fit']
 
 # %% ../../nbs/core/11_tuning.ipynb #de7e7db3
 from collections.abc import Sequence
@@ -134,7 +134,7 @@ def choose(results: pd.DataFrame, rule: str) -> tuple[float, float]:
     return float(alpha[best]), float(alpha2[best])
 
 # %% ../../nbs/core/11_tuning.ipynb #f8bf2c40
-def _rank_rows(design: Design) -> Indices:
+def rank_rows(design: Design) -> Indices:
     """Each row's rank by y, then by the columns in order; identical rows share a rank."""
     ranks = np.unique(design.y, return_inverse=True)[1]
     for left in range(0, design.p, 64):
@@ -152,7 +152,7 @@ def pilot_fit(
     penalty, settings = L1Penalty(weights), Settings(tol=settings.tol, max_iter=settings.max_iter)
     alphas = alpha_grid(penalty.alpha_range(design, 0.0), design, size=50)
     groups = design.all_groups
-    units = _rank_rows(design) if groups is None else np.unique(groups[design.rows], return_inverse=True)[1]
+    units = rank_rows(design) if groups is None else np.unique(groups[design.rows], return_inverse=True)[1]
     fold_of = check_random_state(random_state).permutation(units.max() + 1)[units] % 5
     losses, worst_gap = np.zeros(len(alphas)), 0.0
     for fold in np.unique(fold_of) if units.max() else []:

@@ -24,7 +24,7 @@ from ..core.estimator import estimator
 from ..core.parallel import listening, run_tasks, warn_once
 from ..core.problem import Indices
 from ..core.results import Path
-from ..core.tuning import _rank_rows
+from ..core.tuning import rank_rows
 from ..methods.baselines import Lasso
 from .adapters import Sample, check_estimator_like, check_sample, fit_rows, selected_columns
 from .logistic import LogisticClassifier
@@ -38,7 +38,7 @@ __all__ = ['halves', 'find_clusters', 'first_to_enter', 'follows_path', 'select_
 # %% ../../nbs/tools/04_stability.ipynb #3805ab11
 def halves(sample: Sample, design: Design, n_pairs: int, random_state: Any) -> list[tuple[Indices, Indices]]:
     """Random splits of the rows into two halves."""
-    labels = _rank_rows(design) if sample.groups is None else sample.groups[design.rows]
+    labels = rank_rows(design) if sample.groups is None else sample.groups[design.rows]
     units = np.unique(labels, return_inverse=True)[1]
     if (count := units.max() + 1) < 4:
         what = "sample" if sample.groups is None else "group"
