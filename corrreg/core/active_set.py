@@ -182,14 +182,14 @@ def _descend(
             before, k, steps = k, _move(factor, active, k, state, weights, alpha), steps + 1
         _refresh(gram, c, b, active[:k], pull)
 
-# %% ../../nbs/core/06_active_set.ipynb #7e82ceb3
+# %% ../../nbs/core/06_active_set.ipynb #8653093b
 @kernel()
 def _follow(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, y_norm: float,
     alphas: Floats, budgets: Indices, coefs: Floats, steps: Indices, done: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Fill `coefs` and `steps` from row `done` on; return the new k and the number of rows finished."""
-    allowance = 500
+    allowance = min(500, 20 + 10**8 // (len(gram) ** 2 + 1))
     while done < len(alphas) and allowance > 0:
         most = min(allowance, budgets[done] - steps[done])
         k, taken, optimal = _descend(gram, given, state, factor, active, k, alphas[done], y_norm, most)

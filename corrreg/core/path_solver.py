@@ -140,7 +140,7 @@ def solve_stretch(
     gaps = problem.gaps(used, coefs, alphas, pulls, np.concatenate([cols, check.violators]))
     return Solution(active, coefs, gaps, np.maximum(steps, 1)), check
 
-# %% ../../nbs/core/08_path_solver.ipynb #adf97bb3
+# %% ../../nbs/core/08_path_solver.ipynb #26d3fd44
 def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floats | None = None) -> Solution:
     """Solve at each of the strictly decreasing `alphas`, starting from `start` or from zero."""
     start = np.zeros(problem.p) if start is None else np.where(problem.weights < np.inf, start, 0.0)
@@ -176,7 +176,8 @@ def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floa
             urgency[missed] = np.abs(last.pull[missed]) + alphas[done] * problem.weights[missed]
             urgency[missed] *= np.where(check.entries <= good, 1e6, 1e3)
             length = max(2 * length // 3, good, 4)
-            newcomers += newcomers // 4 + 1 if newcomers < 1000 or not good else 0
+            wanted = max(newcomers + newcomers // 4 + 1, min(len(missed), 4 * newcomers))
+            newcomers = wanted if wanted < 1000 or not good else max(newcomers, 1000)
             at_end = good == len(steps) - 1
             anchor = (
                 last if at_end else Anchor.at(problem, alphas[done], stretch.columns, stretch.coefs[good])
