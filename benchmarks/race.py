@@ -28,11 +28,11 @@ def corner(task: Task) -> Task:
 
 
 def run(name: str, task: Task, tol: float, setting: str) -> float:
-    """Report the best time of up to 30 runs that fit in about a second, and return the gap."""
+    """Report the best time in a second of runs, or in three runs unless they are slow; return the gap."""
     print(json.dumps({"setting": setting, "tol": tol}), flush=True)
     times: list[float] = []
     deadline = time.perf_counter() + 1
-    while len(times) < 30 and (time.perf_counter() < deadline or (len(times) < 3 and min(times) < 0.7)):
+    while not times or time.perf_counter() < deadline or (len(times) < 3 and min(times) < 4):
         start = time.perf_counter()
         coefs = SOLVERS[name][0](task, tol)
         times.append(task.own_seconds or time.perf_counter() - start)

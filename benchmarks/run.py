@@ -24,7 +24,7 @@ PARTS = {
 
 def machine() -> dict[str, str]:
     cpu = Path("/proc/cpuinfo").read_text().split("model name")[1].split(":")[1].splitlines()[0].strip()
-    blas = threadpool_info()[0]
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     facts = {
         "processor": f"{cpu}, {os.cpu_count()} cores",
         "memory": f"{os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB",

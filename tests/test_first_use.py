@@ -12,8 +12,8 @@ import corrreg
 
 RUN_A_KERNEL = """
 import numpy as np
-from corrreg.core.active_set import _dot
-print(_dot(np.ones(3), np.full(3, 2.0)), sum(_dot.stats.cache_hits.values()))
+from corrreg.core import active_set
+print(active_set._dot(np.ones(3), np.full(3, 2.0)), sum(active_set._dot.stats.cache_hits.values()))
 """
 
 
@@ -26,7 +26,7 @@ def python(code, cwd, **environment):
 def test_importing_leaves_the_heavy_libraries_alone(tmp_path):
     loaded = python("import sys, corrreg; print(*sys.modules)", tmp_path)
     assert "corrreg" in loaded
-    assert not {"matplotlib", "seaborn", "statsmodels", "pooch", "rdata", "dask"}.intersection(loaded)
+    assert not {"numba", "matplotlib", "seaborn", "statsmodels", "pooch", "rdata", "dask"} & set(loaded)
 
 
 @pytest.fixture

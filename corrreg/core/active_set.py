@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['ActiveSet']
 
-# %% ../../nbs/core/06_active_set.ipynb #3d074296
+# %% ../../nbs/core/06_active_set.ipynb #54837076
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from .kernels import kernel
 from .problem import ROUNDING, Floats, Indices
@@ -182,13 +181,13 @@ def _descend(
             before, k, steps = k, _move(factor, active, k, state, weights, alpha), steps + 1
         _refresh(gram, c, b, active[:k], pull)
 
-# %% ../../nbs/core/06_active_set.ipynb #8653093b
+# %% ../../nbs/core/06_active_set.ipynb #99694de6
 @kernel()
 def _follow(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, y_norm: float,
-    alphas: Floats, budgets: Indices, coefs: Floats, steps: Indices, done: int,
+    alphas: Floats, budgets: Indices, coefs: Floats, pulls: Floats, steps: Indices, done: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Fill `coefs` and `steps` from row `done` on; return the new k and the number of rows finished."""
+    """Fill `coefs`, `pulls` and `steps` from row `done` on; return the new k and the rows finished."""
     allowance = min(500, 20 + 10**8 // (len(gram) ** 2 + 1))
     while done < len(alphas) and allowance > 0:
         most = min(allowance, budgets[done] - steps[done])
@@ -198,34 +197,45 @@ def _follow(
         if optimal or steps[done] >= budgets[done]:
             for j in active[:k]:
                 coefs[done, j] = state[0, j]
+            for j in range(len(gram)):
+                pulls[done, j] = state[2, j]
             done += 1
     return k, done
 
-# %% ../../nbs/core/06_active_set.ipynb #aea9a86c
+# %% ../../nbs/core/06_active_set.ipynb #a3ed5cd9
 class ActiveSet:
     """Minimise ``b'Gb/2 - c'b + alpha * sum(weights * |b|)`` for a dense `gram` G, from the start `b`."""
 
     def __init__(self, gram: Floats, c: Floats, weights: Floats, b: Floats, y_norm: float) -> None:
         self.gram, self.y_norm, size = np.ascontiguousarray(gram), float(y_norm), len(c)
         self._given = np.array([c, weights, np.sqrt(gram.diagonal())])
-        self._state = np.array([b, np.sign(b), c - b @ gram, np.zeros(size)])
-        start = np.flatnonzero(b)
-        self.k, self._active, self._factor = len(start), np.zeros(size, np.intp), np.empty((size, size))
-        self._active[: self.k] = start
-        for ridge in PIVOT_FLOOR * np.array([0, 1, 1e3, 1e6]) if self.k else []:
-            block = self.gram[start].take(start, axis=1)
-            block.flat[:: self.k + 1] *= 1 + ridge
-            lower, failed = dpotrf(block.T, lower=True, overwrite_a=True, clean=False)
-            self._factor[: self.k, : self.k] = lower.T
-            if not failed:
-                break
+        self._state = np.zeros((4, size))  # b, its signs, the pulls, and their excess over the bounds
+        self._state[2] = c
+        self.k, self._active, self._factor = 0, np.zeros(size, np.intp), np.empty((size, size))
+        if len(start := b.nonzero()[0]):
+            self._warm_start(b, start)
+
+    def _warm_start(self, b: Floats, start: Indices) -> None:
+        """Move to `b`, unless not even a small ridge gives its block a factor."""
+        rows, k = self.gram[start], len(start)
+        for ridge in (0, 1, 1e3, 1e6):
+            block = rows.take(start, axis=1)
+            block.flat[:: k + 1] *= 1 + ridge * PIVOT_FLOOR
+            try:
+                self._factor[:k, :k] = np.linalg.cholesky(block).T
+            except np.linalg.LinAlgError:
+                continue
+            self.k, self._active[:k] = k, start
+            self._state[:3] = b, np.sign(b), self._state[2] - b[start] @ rows
+            return
 
     def solve(self, alphas: Floats, budgets: Indices) -> tuple[Floats, Indices]:
-        """The optimum at each alpha in turn, each within its budget of steps, and the steps taken."""
+        """The optimum at each alpha in turn, each within its budget, and the steps taken. Sets `pulls`."""
         coefs, steps, done = np.zeros((len(alphas), len(self.gram))), np.zeros(len(alphas), np.intp), 0
+        self.pulls = np.empty_like(coefs)
         while done < len(alphas):
             self.k, done = _follow(
                 self.gram, self._given, self._state, self._factor, self._active, self.k, self.y_norm,
-                alphas, budgets, coefs, steps, done,
+                alphas, budgets, coefs, self.pulls, steps, done,
             )  # fmt: skip
         return coefs, steps

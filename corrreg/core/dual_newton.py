@@ -5,13 +5,12 @@
 # %% auto #0
 __all__ = ['DiagonalModel', 'suits_dual_newton', 'solve_dual_newton']
 
-# %% ../../nbs/core/07_dual_newton.ipynb #0dadd141
+# %% ../../nbs/core/07_dual_newton.ipynb #73981134
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from .problem import Floats, Problem, Settings, Solution
 
-# %% ../../nbs/core/07_dual_newton.ipynb #ec231c95
+# %% ../../nbs/core/07_dual_newton.ipynb #658bc740
 class DiagonalModel:
     """Minimises equation (1), for the columns `U` and the positive diagonal `d`."""
 
@@ -25,7 +24,7 @@ class DiagonalModel:
         columns = self.scaled[:, changed]
         self.hessian += (columns * np.where(inside[changed], 1.0, -1.0)) @ columns.T
         self.inside = inside
-        return -dposv(self.hessian, gradient)[1]
+        return np.asarray(np.linalg.solve(self.hessian, -gradient), dtype=float)
 
     def minimise(self, b: Floats, pull: Floats, bounds: Floats, u: Floats) -> Floats:
         """The minimiser around `b`. The first guess `u` is improved in place."""

@@ -97,7 +97,7 @@ def check_X(X: Any, what: str = "X") -> Floats:
     largest = names[np.abs(values).max(axis=0).argmax()]
     raise ValueError(f"{what} has values too large to square in column {largest!r}. Rescale it.")
 
-# %% ../../nbs/core/14_inputs.ipynb #f4aa9337
+# %% ../../nbs/core/14_inputs.ipynb #a8143ee2
 def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:
     """y as a vector of any type, with one entry for each row of an X of this `shape`."""
     if y is None:
@@ -132,7 +132,9 @@ def _check_vector(values: np.ndarray, what: str, name: Any = None) -> Floats:
 
 def check_weights(sample_weight: Any, n: int) -> Floats:
     """One non-negative weight for each of `n` rows."""
-    values = np.asarray(1.0 if sample_weight is None else sample_weight)
+    if sample_weight is None:
+        return np.ones(n)
+    values = np.asarray(sample_weight)
     if values.shape not in [(), (n,)]:
         raise ValueError(f"sample_weight has shape {values.shape}, but X has {n} rows.")
     weights = _check_vector(np.broadcast_to(values, n), "sample_weight")

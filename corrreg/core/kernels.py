@@ -5,24 +5,45 @@
 # %% auto #0
 __all__ = ['Function', 'kernel']
 
-# %% ../../nbs/core/19_kernels.ipynb #51b2b628
+# %% ../../nbs/core/19_kernels.ipynb #f01dc649
+import threading
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-from numba import njit
+from functools import wraps
+from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# %% ../../nbs/core/19_kernels.ipynb #40b39924
-def kernel(reorder: bool = True) -> Callable[[Function], Function]:
-    """A decorator that compiles a function, cached on disk if possible."""
+# %% ../../nbs/core/19_kernels.ipynb #149e63f3
+def _compiled(function: Callable[..., Any], reorder: bool) -> Callable[..., Any]:
+    from numba import njit
+
     flags = {"contract", "reassoc"} if reorder else {"contract"}
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # nowhere to write the cache
+        return njit(**options)(function)
 
-    def decorate(function: Function) -> Function:
-        try:
-            return cast(Function, njit(cache=True, **options)(function))
-        except RuntimeError:  # nowhere to write the cache
-            return cast(Function, njit(**options)(function))
+# %% ../../nbs/core/19_kernels.ipynb #9c9d1345
+_waiting: dict[int, dict[str, tuple[Callable[..., Any], bool]]] = {}  # by module, then by name
+_replacing = threading.Lock()
+
+
+def kernel(reorder: bool = True) -> Callable[[Function], Function]:
+    """A decorator that compiles a module-level function at first use, cached on disk if possible."""
+
+    def decorate(function: Any) -> Any:
+        scope = function.__globals__
+
+        @wraps(function)
+        def stand_in(*arguments: Any) -> Any:
+            with _replacing:
+                recipes = _waiting.get(id(scope), {})
+                scope.update({name: _compiled(*recipe) for name, recipe in recipes.items()})
+                recipes.clear()
+            return scope[function.__name__](*arguments)
+
+        _waiting.setdefault(id(scope), {})[function.__name__] = function, reorder
+        return stand_in
 
     return decorate

@@ -122,20 +122,20 @@ def look_outside(
     guilty = (entries < len(alphas)).nonzero()[0]
     return Check(last, len(outside), outside[guilty], entries[guilty]), pulls.take(guilty, axis=1)
 
-# %% ../../nbs/core/08_path_solver.ipynb #7a0b5f86
+# %% ../../nbs/core/08_path_solver.ipynb #83994de5
 def solve_stretch(
     problem: Problem, cols: Indices, first: Anchor, alphas: Floats, budgets: Indices
 ) -> tuple[Solution, Check]:
     """Solve on the working set `cols`, and certify on all the columns."""
     gram, y_norm, start = problem.block(cols, cols), np.sqrt(2 * problem.null_objective), first.b[cols]
-    coefs, steps = ActiveSet(gram, problem.c[cols], problem.weights[cols], start, y_norm).solve(
-        alphas, budgets
-    )
+    solver = ActiveSet(gram, problem.c[cols], problem.weights[cols], start, y_norm)
+    coefs, steps = solver.solve(alphas, budgets)
     used = (coefs.any(axis=0) | (start != 0)).nonzero()[0]
-    active, coefs, gram = cols[used], coefs.take(used, axis=1), gram[used]
-    check, pulls = Check(first, 0, cols[:0], cols[:0]), problem.c[cols] - coefs @ gram
+    active, coefs = cols[used], coefs.take(used, axis=1)
+    check, pulls = Check(first, 0, cols[:0], cols[:0]), solver.pulls
     if len(cols) < problem.n_allowed:
-        check, beyond = look_outside(problem, cols, active, gram.take(used, axis=1), alphas, coefs, first)
+        gram = gram[used].take(used, axis=1)
+        check, beyond = look_outside(problem, cols, active, gram, alphas, coefs, first)
         pulls = np.concatenate([pulls, beyond], axis=1)
     gaps = problem.gaps(used, coefs, alphas, pulls, np.concatenate([cols, check.violators]))
     return Solution(active, coefs, gaps, np.maximum(steps, 1)), check
