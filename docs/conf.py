@@ -84,7 +84,7 @@ def link_classes_by_short_name(app, doctree):
 
 def skip_routing_methods(app, what, name, member, skip, options):
     # scikit-learn adds set_fit_request and the like to every estimator.
-    return True if name.startswith("set_") and name.endswith("_request") else None
+    return True if name.endswith(("_request", "_routing")) else None
 
 
 def setup(app):

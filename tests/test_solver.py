@@ -124,3 +124,18 @@ def test_corrnet_is_continuous_as_columns_merge(noise, n):
     limit = fit(0)
     assert limit[0] > 0.1 and limit[0] == pytest.approx(limit[1]) == pytest.approx(-limit[2])
     np.testing.assert_allclose(fit(noise), limit, atol=10 * noise + 1e-12)
+
+
+@pytest.mark.parametrize("blur", [1.0, 1e-3])
+@pytest.mark.parametrize("alpha2", [1e-6, 0.1])
+def test_a_wide_fit_with_no_l1_term_is_one_linear_solve(blur, alpha2):
+    """Near-copies defeat the dual Newton solver, so a small blur also tests its hand-back."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20, 250)).repeat(2, axis=1) + blur * rng.normal(size=(20, 500))
+    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), rng.normal(size=20)
+    R = Z.T @ Z / 20
+    inverse = 1 / (1 - R**2 + np.diag(np.full(500, np.inf)))
+    Q = 2 * (np.diag(inverse.sum(axis=1)) - R * inverse)
+    expected = np.linalg.solve(R + alpha2 * Q, Z.T @ y / 20)
+    found = ElasticCorrNet(alpha=0, alpha2=alpha2).fit(Z, y).coef_
+    assert np.abs(found - expected).max() < 1e-6 * np.abs(expected).max()

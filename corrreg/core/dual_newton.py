@@ -53,7 +53,7 @@ class DiagonalModel:
                 break
         return x / self.root
 
-# %% ../../nbs/core/07_dual_newton.ipynb #d4846d97
+# %% ../../nbs/core/07_dual_newton.ipynb #a6accd49
 def suits_dual_newton(problem: Problem) -> bool:
     quadratic = problem.quadratic
     return bool(quadratic and quadratic.near_diagonal and np.all(quadratic.diagonal > 0))
@@ -70,21 +70,22 @@ def solve_dual_newton(
     coefs = np.tile(start, (len(alphas), 1))
     pulls = np.tile(problem.pulls(cols, start[None, cols]), (len(alphas), 1))
     gaps, n_iter = np.full(len(alphas), np.inf), np.zeros(len(alphas), dtype=np.intp)
-    unfinished, slow_passes = np.arange(len(alphas)), 0
+    unfinished, slow_passes, moved = np.arange(len(alphas)), 0, np.inf
     for done in range(min(settings.max_iter, 500)):
-        u = np.zeros(problem.loss.n)
+        u, before = np.zeros(problem.loss.n), coefs[unfinished]
         for i, pull in zip(unfinished, pulls, strict=True):
             if done:  # in the first pass all share one start, so each u is a good guess for the next
                 u[:] = 0
             coefs[i] = model.minimise(coefs[i], pull, np.where(excluded, np.inf, alphas[i] * weights), u)
         cols = np.flatnonzero(coefs[unfinished].any(axis=0))
-        values, worst = coefs[unfinished][:, cols], gaps.max()
+        values, moved_before = coefs[unfinished][:, cols], moved
+        moved = float(np.max(np.abs(coefs[unfinished] - before) * model.root))
         pulls = problem.pulls(cols, values)
         gaps[unfinished] = problem.gaps(cols, values, alphas[unfinished], pulls)
         n_iter[unfinished] += 1
         missed = gaps[unfinished] > settings.tol
         unfinished, pulls = unfinished[missed], pulls[missed]
-        slow_passes += gaps.max() > worst / 2
+        slow_passes += moved >= moved_before / 2
         if not len(unfinished) or (slow_passes >= 3 and not patient):
             break
     return Solution.from_dense(coefs, gaps, n_iter)

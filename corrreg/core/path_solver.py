@@ -140,7 +140,7 @@ def solve_stretch(
     gaps = problem.gaps(used, coefs, alphas, pulls, np.concatenate([cols, check.violators]))
     return Solution(active, coefs, gaps, np.maximum(steps, 1)), check
 
-# %% ../../nbs/core/08_path_solver.ipynb #26d3fd44
+# %% ../../nbs/core/08_path_solver.ipynb #0e74dfff
 def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floats | None = None) -> Solution:
     """Solve at each of the strictly decreasing `alphas`, starting from `start` or from zero."""
     start = np.zeros(problem.p) if start is None else np.where(problem.weights < np.inf, start, 0.0)
@@ -150,12 +150,12 @@ def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floa
     length, newcomers = STRETCH, NEWCOMERS
     crowd = max(CROWD, 2 * problem.loss.n) if suits_dual_newton(problem) else np.inf
     while done < len(alphas):
-        if np.count_nonzero(anchor.b) > crowd:
+        if (np.count_nonzero(anchor.b) if alphas[done] else problem.n_allowed) > crowd:
             patient = 8 * problem.p**2 > dense_limit()  # the active set might not fit
             rest = solve_dual_newton(problem, alphas[done:], settings, anchor.b, patient)
             if patient or np.all(rest.gaps <= settings.tol):
                 return Solution.join([*pieces, rest])
-            crowd = np.inf
+            crowd, anchor = np.inf, Anchor.at(problem, alphas[done], rest.columns, rest.coefs[0])
         cols = working_set(problem, anchor.b, urgency, newcomers)
         now = slice(done, None if len(cols) == problem.n_allowed else done + length)
         stretch, check = solve_stretch(problem, cols, anchor, alphas[now], settings.max_iter - spent[now])
