@@ -57,8 +57,9 @@ def _drop(factor: Floats, active: Indices, k: int, position: int) -> None:
         for j in range(len(upper)):
             upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
 
-# %% ../../nbs/core/06_active_set.ipynb #b6ba23de
+# %% ../../nbs/core/06_active_set.ipynb #7dd1b2d9
 PIVOT_FLOOR = 1e-13
+BATCH = 64  # the most candidates at a time
 
 
 @kernel()
@@ -144,7 +145,7 @@ def _move(factor: Floats, active: Indices, k: int, state: Floats, weights: Float
     _drop(factor, active, k, blocker)
     return k - 1
 
-# %% ../../nbs/core/06_active_set.ipynb #90de579d
+# %% ../../nbs/core/06_active_set.ipynb #34b9d572
 @kernel()
 def _descend(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, alpha: float,
@@ -168,12 +169,12 @@ def _descend(
                 violates = (signs[j] == 0) & (over > noise * norms[j])
                 excess[j] = np.copysign(over, pull[j]) if violates else 0.0
             candidates = _worst(excess, norms, batch)
-            if len(candidates) == 0 or steps >= most_steps:
+            if len(candidates) == 0 or steps >= most_steps or k + len(candidates) > len(factor):
                 return k, steps, len(candidates) == 0
             old, k = k, _add(gram, factor, active, k, candidates, excess)
             for j in active[old:k]:
                 signs[j] = np.copysign(1.0, pull[j])
-            batch, polishes = min(2 * (k - old) + 2, 64), 0
+            batch, polishes = min(2 * (k - old) + 2, BATCH), 0
         if steps >= most_steps:
             return k, steps, False
         before = k + 1
@@ -181,7 +182,7 @@ def _descend(
             before, k, steps = k, _move(factor, active, k, state, weights, alpha), steps + 1
         _refresh(gram, c, b, active[:k], pull)
 
-# %% ../../nbs/core/06_active_set.ipynb #99694de6
+# %% ../../nbs/core/06_active_set.ipynb #5244eee5
 @kernel()
 def _follow(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, y_norm: float,
@@ -189,7 +190,7 @@ def _follow(
 ) -> tuple[int, int]:  # fmt: skip
     """Fill `coefs`, `pulls` and `steps` from row `done` on; return the new k and the rows finished."""
     allowance = min(500, 20 + 10**8 // (len(gram) ** 2 + 1))
-    while done < len(alphas) and allowance > 0:
+    while done < len(alphas) and allowance > 0 and len(factor) >= min(k + BATCH, len(gram)):
         most = min(allowance, budgets[done] - steps[done])
         k, taken, optimal = _descend(gram, given, state, factor, active, k, alphas[done], y_norm, most)
         steps[done] += taken
@@ -202,7 +203,7 @@ def _follow(
             done += 1
     return k, done
 
-# %% ../../nbs/core/06_active_set.ipynb #a3ed5cd9
+# %% ../../nbs/core/06_active_set.ipynb #8ffc0d95
 class ActiveSet:
     """Minimise ``b'Gb/2 - c'b + alpha * sum(weights * |b|)`` for a dense `gram` G, from the start `b`."""
 
@@ -211,9 +212,17 @@ class ActiveSet:
         self._given = np.array([c, weights, np.sqrt(gram.diagonal())])
         self._state = np.zeros((4, size))  # b, its signs, the pulls, and their excess over the bounds
         self._state[2] = c
-        self.k, self._active, self._factor = 0, np.zeros(size, np.intp), np.empty((size, size))
-        if len(start := b.nonzero()[0]):
+        start = b.nonzero()[0]
+        self.k, self._active, self._factor = 0, np.zeros(size, np.intp), np.empty((0, 0))
+        self._make_room(len(start))
+        if len(start):
             self._warm_start(b, start)
+
+    def _make_room(self, k: int) -> None:
+        if len(self._factor) < min(k + BATCH, len(self.gram)):
+            old, side = self._factor[: self.k, : self.k], min(2 * (k + BATCH) + 8, len(self.gram))
+            self._factor = np.empty((side, side))
+            self._factor[: self.k, : self.k] = old
 
     def _warm_start(self, b: Floats, start: Indices) -> None:
         """Move to `b`, unless not even a small ridge gives its block a factor."""
@@ -234,6 +243,7 @@ class ActiveSet:
         coefs, steps, done = np.zeros((len(alphas), len(self.gram))), np.zeros(len(alphas), np.intp), 0
         self.pulls = np.empty_like(coefs)
         while done < len(alphas):
+            self._make_room(self.k)
             self.k, done = _follow(
                 self.gram, self._given, self._state, self._factor, self._active, self.k, self.y_norm,
                 alphas, budgets, coefs, self.pulls, steps, done,
