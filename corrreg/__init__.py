@@ -6,10 +6,10 @@ from types import ModuleType
 from corrreg.core.clustering import cluster_variables
 from corrreg.methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
-from corrreg.methods.clustering_lasso import ClusteringLasso
-from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentativeLasso
 from corrreg.methods.blockboost import BlockBoost
 from corrreg.methods.cclasso import CovariateCorrelatedLasso
+from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentativeLasso
+from corrreg.methods.clustering_lasso import ClusteringLasso
 from corrreg.methods.corrnet import ElasticCorrNet
 from corrreg.methods.selection_conditions import (
     beta_min,
@@ -18,12 +18,12 @@ from corrreg.methods.selection_conditions import (
 )
 from corrreg.methods.ulasso import UncorrelatedLasso
 from corrreg.methods.weighted_fusion import WeightedFusion
-from corrreg.tools.logistic import LogisticClassifier
-from corrreg.tools.threshold_classifier import ThresholdClassifier
 from corrreg.tools.comparison import compare
+from corrreg.tools.logistic import LogisticClassifier
 from corrreg.tools.p_values import split_p_values
 from corrreg.tools.refitting import refit
 from corrreg.tools.stability import StabilitySelection
+from corrreg.tools.threshold_classifier import ThresholdClassifier
 
 __version__ = "0.1.0"
 
@@ -31,25 +31,25 @@ __all__: list[str] = [
     "AdaptiveClusterLasso",
     "AdaptiveLasso",
     "BlockBoost",
-    "CovariateCorrelatedLasso",
-    "ElasticCorrNet",
-    "UncorrelatedLasso",
-    "WeightedFusion",
     "ClusterGroupLasso",
     "ClusterRepresentativeLasso",
+    "ClusteringLasso",
+    "CovariateCorrelatedLasso",
+    "ElasticCorrNet",
     "ElasticNet",
     "Lasso",
-    "ClusteringLasso",
+    "LogisticClassifier",
+    "StabilitySelection",
+    "ThresholdClassifier",
+    "UncorrelatedLasso",
+    "WeightedFusion",
     "beta_min",
     "cluster_variables",
+    "compare",
     "group_irrepresentable_constant",
     "irrepresentable_constant",
-    "compare",
     "refit",
     "split_p_values",
-    "StabilitySelection",
-    "LogisticClassifier",
-    "ThresholdClassifier",
 ]
 
 

@@ -5,6 +5,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'corrreg/core/active_set.py'),
                                          'corrreg.core.active_set.ActiveSet.__init__': ( 'core/active_set.html#activeset.__init__',
                                                                                          'corrreg/core/active_set.py'),
+                                         'corrreg.core.active_set.ActiveSet._make_room': ( 'core/active_set.html#activeset._make_room',
+                                                                                           'corrreg/core/active_set.py'),
                                          'corrreg.core.active_set.ActiveSet._warm_start': ( 'core/active_set.html#activeset._warm_start',
                                                                                             'corrreg/core/active_set.py'),
                                          'corrreg.core.active_set.ActiveSet.solve': ( 'core/active_set.html#activeset.solve',
