@@ -7,8 +7,8 @@ NB ?= $(filter-out nbs/replication/%,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 BIN := $(VENV)/bin
 ADELIE := $(VENV)/adelie
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace --coalesce-streams \
-	--ExecutePreprocessor.store_widget_state=False
+EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+	--ExecutePreprocessor.coalesce_streams=True --ExecutePreprocessor.store_widget_state=False
 PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
