@@ -16,7 +16,7 @@ from .core import inputs
 from .core.clustering import average_tree
 from .core.design import Design
 from .core.limits import require_dense
-from .core.plotting import PALETTE, alpha_axis, plain, plot_path
+from .core.plotting import PALETTE, alpha_axis, axes_or_new, plain, plot_path
 from .core.problem import Floats, Indices
 from .tools.adapters import selected_columns
 
@@ -27,12 +27,6 @@ _all_ = ["plot_path"]
 
 # %% auto #0
 __all__ = ['plot_tuning', 'plot_correlation', 'plot_stability', 'plot_path']
-
-# %% ../nbs/tools/09_plots.ipynb #f4230c21
-def _axes(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 # %% ../nbs/tools/09_plots.ipynb #98d271bf
 def _tuning_curve(results: pd.DataFrame, name: str, chosen: float, loss: str, ax: Axes) -> None:
@@ -85,7 +79,8 @@ def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
         raise ValueError(
             "There is no tuning to draw. Fit a corrreg estimator with alpha or alpha2 left open."
         )
-    ax, loss = _axes(ax), "cross-validated " + ("log loss" if is_classifier(model) else "squared error")
+    ax = axes_or_new(ax)
+    loss = "cross-validated " + ("log loss" if is_classifier(model) else "squared error")
     varied = [name for name in ["alpha", "alpha2"] if name in results and results[name].nunique() > 1]
     if len(varied) == 2 and len(results) > results["alpha2"].nunique():
         _tuning_surface(results, model.alpha_, model.alpha2_, loss, ax)
@@ -157,7 +152,7 @@ def plot_correlation(X: Any, selection: Any = None, ax: Axes | None = None, max_
     require_dense(side, side, "The picture", "Lower max_columns")
     shown = _worth_showing(design, np.flatnonzero(mask), max_columns)
     shown = shown[_in_tree_order(design.columns(shown))]
-    U, ax, marked = design.columns(shown), _axes(ax, (6.6, 5.6)), np.flatnonzero(mask[shown])
+    U, ax, marked = design.columns(shown), axes_or_new(ax, (6.6, 5.6)), np.flatnonzero(mask[shown])
     image = ax.imshow(U.T @ U, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
     ax.scatter(
         marked, marked, s=np.clip(900 / side, 4, 40), color="white", edgecolors="black", linewidths=0.6
@@ -202,7 +197,7 @@ def plot_stability(selector: Any, ax: Axes | None = None, n_clusters: int = 12) 
     """
     check_is_fitted(selector, "cluster_frequencies_")
     inputs.check_number("n_clusters", n_clusters, 1, integer=True)
-    table, ax, names = selector.table_[selector.table_["cluster"] >= 0], _axes(ax), []
+    table, ax, names = selector.table_[selector.table_["cluster"] >= 0], axes_or_new(ax), []
     for height, cluster in enumerate(table["cluster"].unique()[:n_clusters]):
         members = table[table["cluster"] == cluster]
         colour = PALETTE[5] if members["selected"].any() else "0.85"

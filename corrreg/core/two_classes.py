@@ -9,7 +9,6 @@ __all__ = ['read_classes', 'TwoClassModel']
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -22,8 +21,7 @@ def read_classes(X: Any, y: Any, sample_weight: Any) -> tuple[Floats, Floats, Fl
     """X as floats, y as 0 and 1, the weights, and the two labels."""
     values = inputs.check_X(X)
     labels, weights = inputs.one_column(y, values.shape), inputs.check_weights(sample_weight, len(values))
-    if pd.isna(labels).any() or np.ma.is_masked(y) or (labels.dtype.kind == "f" and np.isinf(labels).any()):
-        raise ValueError("y has missing (NaN) or infinite labels. Drop those rows.")
+    inputs.check_no_missing_labels(labels, y)
     try:
         classes = np.unique(labels[weights > 0])
     except TypeError:

@@ -58,16 +58,12 @@ def check_sample(X: Any, y: Any, sample_weight: Any, groups: Any, classifies: bo
     response = inputs.one_column(y, values.shape)
     if classifies is None:
         classifies = len(pd.unique(response)) == 2
-    if not classifies:
+    if classifies:
+        inputs.check_no_missing_labels(response, y)
+        if response.dtype == object:
+            response = np.array(response.tolist())  # scikit-learn refuses numbers held as objects
+    else:
         response = inputs.check_data(values, y if np.ndim(y) == 1 else response)[1]
-    elif (
-        pd.isna(response).any()
-        or np.ma.is_masked(y)
-        or (response.dtype.kind == "f" and np.isinf(response).any())
-    ):
-        raise ValueError("y has missing or infinite labels (NaN, inf). Drop those rows.")
-    elif response.dtype == object:
-        response = np.array(response.tolist())  # scikit-learn refuses numbers held as objects
     weights = None if sample_weight is None else inputs.check_weights(sample_weight, len(values))
     labels = pd.Index(X.columns) if hasattr(X, "columns") else None
     return Sample(values, response, weights, inputs.check_groups(groups, len(values)), labels, classifies)

@@ -20,7 +20,7 @@ from sklearn.base import is_classifier
 
 from ..core.inputs import check_choice
 from ..core.parallel import listening, run_alone, run_tasks, warn_once
-from ..core.plotting import COLOURS, plain
+from ..core.plotting import COLOURS, axes_or_new, plain
 from ..core.problem import Floats, Indices
 from ..core.tuning import Folds, make_folds, summarise_losses
 from ..methods.adaptive_cluster_lasso import AdaptiveClusterLasso
@@ -283,10 +283,7 @@ class Comparison:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each method's paired difference to the best, hollow if beyond noise, and return the Axes."""
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-        return _draw_differences(self.table, self._loss, self._freedom, ax)
+        return _draw_differences(self.table, self._loss, self._freedom, axes_or_new(ax))
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         notes = [f"{name} {note}" for name, note in self.table["note"].items() if note]
