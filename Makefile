@@ -26,9 +26,10 @@ test: lint  ## lint, then run the doctests, tests/ and every notebook
 	$(BIN)/python scripts/prepare_tests.py && \
 	CORRREG_OFFLINE=1 CORRREG_QUICK=1 $(BIN)/pytest --nbmake -n 2 --dist worksteal --durations 10
 
-lint: $(VENV)/.has-dev $(VENV)/.has-dask  ## run ruff and mypy
+lint: $(VENV)/.has-dev $(VENV)/.has-dask  ## run ruff, mypy and import-linter
 	$(BIN)/ruff check
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 lab: $(VENV)/.has-dev  ## open the notebooks in JupyterLab
 	$(BIN)/jupyter lab nbs/index.ipynb --ServerApp.root_dir=.

@@ -3,12 +3,12 @@
 from importlib import import_module
 from types import ModuleType
 
-from corrreg.core.clustering import cluster_variables
 from corrreg.methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
 from corrreg.methods.blockboost import BlockBoost
 from corrreg.methods.cclasso import CovariateCorrelatedLasso
 from corrreg.methods.cluster_lassos import ClusterGroupLasso, ClusterRepresentativeLasso
+from corrreg.methods.clustering import cluster_variables
 from corrreg.methods.clustering_lasso import ClusteringLasso
 from corrreg.methods.corrnet import ElasticCorrNet
 from corrreg.methods.selection_conditions import (
@@ -18,12 +18,15 @@ from corrreg.methods.selection_conditions import (
 )
 from corrreg.methods.ulasso import UncorrelatedLasso
 from corrreg.methods.weighted_fusion import WeightedFusion
-from corrreg.tools.comparison import compare
-from corrreg.tools.logistic import LogisticClassifier
-from corrreg.tools.p_values import split_p_values
-from corrreg.tools.refitting import refit
-from corrreg.tools.stability import StabilitySelection
-from corrreg.tools.threshold_classifier import ThresholdClassifier
+from corrreg.outcomes.logistic import LogisticClassifier
+from corrreg.outcomes.threshold_classifier import ThresholdClassifier
+from corrreg.runtime.moved import keep_old_names
+from corrreg.selection.comparison import compare
+from corrreg.selection.p_values import split_p_values
+from corrreg.selection.refitting import refit
+from corrreg.selection.stability import StabilitySelection
+
+keep_old_names()
 
 __version__ = "0.1.0"
 
@@ -55,6 +58,6 @@ __all__: list[str] = [
 
 def __getattr__(name: str) -> ModuleType:
     # Imported on first use, which keeps `import corrreg` quick.
-    if name in ("datasets", "plots"):
+    if name in ("datasets", "plots", "core", "tools"):
         return import_module(f"corrreg.{name}")
     raise AttributeError(f"module 'corrreg' has no attribute {name!r}")

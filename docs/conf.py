@@ -46,8 +46,12 @@ html_extra_path = ["index.html"]
 CONTENTS = {
     "Course": ["nbs/course/*.ipynb"],
     "Methods": ["nbs/methods/*.ipynb"],
-    "Tools": ["nbs/tools/*.ipynb"],
-    "Core": ["nbs/core/*.ipynb"],
+    "Outcomes": ["nbs/outcomes/*.ipynb"],
+    "Selection": ["nbs/selection/*.ipynb"],
+    "Data sets and plots": ["nbs/datasets/*.ipynb", "nbs/plots.ipynb"],
+    "Internals": [
+        f"nbs/{folder}/*.ipynb" for folder in ["problem", "solvers", "fitting", "data", "drawing", "runtime"]
+    ],
     "Replication": ["nbs/replication/*.ipynb"],
     "Reference": ["nbs/benchmarks.ipynb", "docs/*.rst", "CONTRIBUTING.md"],
 }

@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from corrreg import compare, datasets
 
-RESULTS = Path(__file__).parents[1] / "nbs" / "tools" / "results" / "compare.csv"
+RESULTS = Path(__file__).parents[1] / "nbs" / "selection" / "results" / "compare.csv"
 DATA = {
     "prostate": datasets.fetch_prostate_stamey,
     "body fat": datasets.fetch_bodyfat,

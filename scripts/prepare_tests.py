@@ -2,11 +2,12 @@
 
 import corrreg
 from corrreg import datasets
-from corrreg.core.estimator import PenalisedRegressor
+from corrreg.datasets.downloads import SOURCES, locate
+from corrreg.fitting.estimator import PenalisedRegressor
 
 try:
-    for name in datasets.SOURCES:
-        datasets._locate(name)
+    for name in SOURCES:
+        locate(name)
 except datasets.DataUnavailableError as error:
     print(f"{error}\nWhatever needs a missing data set will be skipped, or fail under CI.")
 

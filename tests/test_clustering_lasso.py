@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.model_selection import KFold
 
 from corrreg import ClusteringLasso, Lasso
-from corrreg.core.matrix_roots import exact_root, gram_root, lanczos_root
 from corrreg.datasets import make_blocks
 from corrreg.methods import clustering_lasso
+from corrreg.methods.matrix_roots import exact_root, gram_root, lanczos_root
 
 pytestmark = pytest.mark.filterwarnings("error")
 

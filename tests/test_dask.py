@@ -9,8 +9,8 @@ from joblib import parallel_config
 from sklearn.exceptions import ConvergenceWarning
 
 from corrreg import ElasticNet, Lasso, LogisticClassifier, StabilitySelection, compare, split_p_values
-from corrreg.core.parallel import run_tasks
 from corrreg.datasets import make_blocks
+from corrreg.runtime.parallel import run_tasks
 
 distributed = pytest.importorskip("distributed")
 

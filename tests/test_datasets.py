@@ -15,6 +15,7 @@ import pytest
 import rdata
 
 from corrreg import datasets
+from corrreg.datasets import downloads
 from corrreg.datasets import DataUnavailableError
 
 # name: shape, smallest and largest entry of X, smallest and largest y
@@ -123,9 +124,9 @@ def site(tmp_path, monkeypatch):
         server.site = SimpleNamespace(
             body=body, status=200, length=None, requests=[], cache=tmp_path / "cache", folder=tmp_path
         )
-        source = datasets.Source("pinned/prostate.RData", hashlib.sha256(body).hexdigest())
-        monkeypatch.setattr(datasets, "HOST", host)
-        monkeypatch.setitem(datasets.SOURCES, "prostate_stamey", source)
+        source = downloads.Source("pinned/prostate.RData", hashlib.sha256(body).hexdigest())
+        monkeypatch.setattr(downloads, "HOST", host)
+        monkeypatch.setitem(downloads.SOURCES, "prostate_stamey", source)
         monkeypatch.setattr(pooch, "os_cache", lambda project: server.site.cache)
         monkeypatch.setenv("CORRREG_DATA", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -138,7 +139,7 @@ def site(tmp_path, monkeypatch):
 def assert_refused(site, reason):
     with pytest.raises(DataUnavailableError, match=reason) as caught:
         datasets.fetch_prostate_stamey()
-    assert f"{datasets.HOST}pinned/prostate.RData" in str(caught.value)
+    assert f"{downloads.HOST}pinned/prostate.RData" in str(caught.value)
     assert "CORRREG_DATA" in str(caught.value)
     assert not list(site.cache.glob("*"))
 
@@ -180,7 +181,7 @@ def test_a_missing_page(site):
 def test_a_refused_connection(site, monkeypatch):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(datasets, "HOST", f"http://127.0.0.1:{deaf.getsockname()[1]}/")
+        monkeypatch.setattr(downloads, "HOST", f"http://127.0.0.1:{deaf.getsockname()[1]}/")
         assert_refused(site, "download failed")
 
 

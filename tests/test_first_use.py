@@ -12,7 +12,7 @@ import corrreg
 
 RUN_A_KERNEL = """
 import numpy as np
-from corrreg.core import active_set
+from corrreg.solvers import active_set
 print(active_set._dot(np.ones(3), np.full(3, 2.0)), sum(active_set._dot.stats.cache_hits.values()))
 """
 

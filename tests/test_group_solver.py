@@ -7,9 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from corrreg.core.design import Design
-from corrreg.core.group_solver import GroupPenalty, SqrtGroupPenalty
-from corrreg.core.problem import LeastSquares, Settings
+from corrreg.data.arrays import LeastSquares
+from corrreg.data.design import Design
+from corrreg.problem.solutions import Settings
+from corrreg.solvers.group_path import GroupPenalty
+from corrreg.solvers.sqrt_group import SqrtGroupPenalty
 
 both_penalties = pytest.mark.parametrize("kind", [GroupPenalty, SqrtGroupPenalty])
 

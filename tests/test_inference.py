@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from sklearn.linear_model import Ridge
 
 from corrreg import ElasticNet, Lasso, LogisticClassifier, refit, split_p_values
-from corrreg.core.design import Design
+from corrreg.data.design import Design
 from corrreg.datasets import make_autoregressive, make_blocks
-from corrreg.tools.p_values import PartialF, combine
+from corrreg.selection.p_values import PartialF, combine
 
 pytestmark = pytest.mark.filterwarnings("ignore:These p-values")
 

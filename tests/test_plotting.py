@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from corrreg.core.plotting import plot_path
+from corrreg.plots import plot_path
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")
 

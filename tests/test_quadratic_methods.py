@@ -16,7 +16,7 @@ from corrreg import (
     UncorrelatedLasso,
     WeightedFusion,
 )
-from corrreg.core import quadratics
+from corrreg.problem import quadratics
 
 MODELS = [
     Lasso(alpha=0.2),

@@ -5,8 +5,8 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from corrreg import CovariateCorrelatedLasso, ElasticCorrNet, ElasticNet, Lasso, UncorrelatedLasso
-from corrreg.core import majorisation
 from corrreg.datasets import make_blocks
+from corrreg.solvers import majorisation
 
 both_solvers = pytest.mark.parametrize("solver", ["mm", "lars"])
 shapes = pytest.mark.parametrize("shape", [(40, 10), (12, 30)], ids=["tall", "wide"])

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from corrreg import ElasticCorrNet, ElasticNet, Lasso, UncorrelatedLasso, WeightedFusion
-from corrreg.core import path_solver, quadratics
 from corrreg.datasets import make_autoregressive, make_blocks
+from corrreg.problem import quadratics
+from corrreg.solvers import path_solver
 
 
 def standardised(data):

@@ -11,8 +11,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import corrreg
 from corrreg import ElasticNet, Lasso, StabilitySelection
 from corrreg.datasets import make_blocks
-from corrreg.tools.adapters import check_sample
-from corrreg.tools.stability import first_to_enter, halves
+from corrreg.selection.adapters import check_sample
+from corrreg.selection.stability import first_to_enter, halves
 
 DATA = make_blocks(80, 100, block_size=5)
 X, y, TRUE = DATA.X.to_numpy(), DATA.y.to_numpy(), DATA.coef != 0

@@ -9,7 +9,7 @@ from sklearn.linear_model import LinearRegression, lars_path
 import corrreg
 from corrreg import ElasticNet, Lasso, ThresholdClassifier
 from corrreg.datasets import make_blocks
-from corrreg.tools.threshold_classifier import walk_path
+from corrreg.outcomes.threshold_classifier import walk_path
 
 pytestmark = pytest.mark.filterwarnings("error")
 

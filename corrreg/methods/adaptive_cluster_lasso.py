@@ -11,14 +11,16 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import Formulation, L1Regressor, estimator
-from ..core.group_solver import GroupPenalty, SqrtGroupPenalty
-from ..core.inputs import check_choice, check_number
-from ..core.path_solver import L1Penalty
-from ..core.problem import Floats, LeastSquares, Settings
-from ..core.tuning import pilot_fit
+from ..data.arrays import Floats, LeastSquares
+from ..data.design import Design
+from ..data.inputs import check_choice, check_number
+from ..fitting.estimator import Formulation, L1Regressor, estimator
+from ..fitting.folds import pilot_fit
 from .cluster_lassos import ClusterRegressor, check_flag, select_groups, select_representatives
+from ..problem.solutions import Settings
+from ..solvers.group_path import GroupPenalty
+from ..solvers.path_solver import L1Penalty
+from ..solvers.sqrt_group import SqrtGroupPenalty
 
 # %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #40e36b69
 class Screen(NamedTuple):

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import Formulation, L1Regressor, QuadraticRegressor, estimator
-from ..core.inputs import check_number
-from ..core.path_solver import L1Penalty
-from ..core.problem import Floats, Solution
-from ..core.quadratics import Identity, Quadratic
-from ..core.tuning import pilot_fit
+from ..data.arrays import Floats
+from ..data.design import Design
+from ..data.inputs import check_number
+from ..fitting.estimator import Formulation, L1Regressor, QuadraticRegressor, estimator
+from ..fitting.folds import pilot_fit
+from ..problem.quadratics import Identity, Quadratic
+from ..problem.solutions import Solution
+from ..solvers.path_solver import L1Penalty
 
 # %% ../../nbs/methods/01_baselines.ipynb #658f34d8
 @estimator

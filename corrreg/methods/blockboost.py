@@ -19,13 +19,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from ..core import inputs
-from ..core.design import Design
-from ..core.estimator import estimator
-from ..core.limits import require_dense
-from ..core.parallel import run_tasks
-from ..core.problem import Floats, Indices
-from ..core.tuning import choose, make_folds, summarise_losses, tabulate
+from ..data import inputs
+from ..data.arrays import Floats, Indices
+from ..data.design import Design
+from ..fitting.estimator import estimator
+from ..fitting.folds import choose, make_folds, summarise_losses, tabulate
+from ..runtime.limits import require_dense
+from ..runtime.parallel import run_tasks
 
 # %% ../../nbs/methods/10_blockboost.ipynb #473c57e8
 def corrected_aic(variance: float, df: float, n: float) -> float:
@@ -189,7 +189,7 @@ class BlockBoost(RegressorMixin, BlockBoostArguments):
     max_iter : int, default 10000
         The most steps. Reaching it raises a ``ConvergenceWarning``.
     cv, n_jobs, random_state, progress
-        As in `corrreg.core.estimator.PenalisedModel`, as are the attributes `coef_`, `intercept_`,
+        As in `corrreg.fitting.estimator.PenalisedModel`, as are the attributes `coef_`, `intercept_`,
         `support_`, `alpha2_`, `n_iter_` and `cv_results_`.
 
     Attributes

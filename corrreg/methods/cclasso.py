@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import Formulation, L1Regressor, estimator
-from ..core.path_solver import L1Penalty
-from ..core.problem import Floats
+from ..data.arrays import Floats
+from ..data.design import Design
+from ..fitting.estimator import Formulation, L1Regressor, estimator
+from ..solvers.path_solver import L1Penalty
 
 # %% ../../nbs/methods/02_cclasso.ipynb #2b69fcf1
 def correlation_weights(design: Design) -> Floats:
@@ -30,7 +30,7 @@ class CovariateCorrelatedLasso(L1Regressor):
     Minimises ``||y - mean(y) - Z b||^2 / 2n + alpha * sum(w * |b|)`` on the standardised columns Z. The
     paper's lambda is ``2 * alpha / std(y)``. The weights are learned again in each fold.
 
-    The parameters and attributes are those of `corrreg.core.estimator.PenalisedModel`.
+    The parameters and attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Examples
     --------

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..core.clustering import RANK_FLOOR, check_cut, cluster_columns, number_labels
-from ..core.design import Design
-from ..core.estimator import Formulation, L1Regressor, PenalisedRegressor, estimator
-from ..core.group_solver import GroupPenalty, principal_axes
-from ..core.path_solver import L1Penalty
-from ..core.problem import Floats, Indices, LeastSquares, Solution
+from ..data.arrays import Floats, Indices, LeastSquares, principal_axes
+from ..data.design import Design
+from ..fitting.estimator import Formulation, L1Regressor, PenalisedRegressor, estimator
+from .clustering import RANK_FLOOR, check_cut, cluster_columns, number_labels
+from ..problem.solutions import Solution
+from ..solvers.group_path import GroupPenalty
+from ..solvers.path_solver import L1Penalty
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #cdadad79
 @dataclass

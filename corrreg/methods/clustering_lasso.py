@@ -20,13 +20,14 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 from sklearn.preprocessing import normalize
 
-from ..core.design import Design
-from ..core.estimator import Formulation, L1Regressor, estimator
-from ..core.inputs import check_number, check_X
-from ..core.limits import require_dense
-from ..core.matrix_roots import Root, exact_root, gram_root, lanczos_root
-from ..core.path_solver import L1Penalty
-from ..core.problem import Floats, Indices, LeastSquares, Solution
+from ..data.arrays import Floats, Indices, LeastSquares
+from ..data.design import Design
+from ..data.inputs import check_number, check_X
+from ..fitting.estimator import Formulation, L1Regressor, estimator
+from .matrix_roots import Root, exact_root, gram_root, lanczos_root
+from ..problem.solutions import Solution
+from ..runtime.limits import require_dense
+from ..solvers.path_solver import L1Penalty
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #9c21c6ae
 Entries = Callable[[Indices, Indices], Floats]  # gives the block of C on some rows and columns

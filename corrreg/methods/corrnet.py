@@ -8,11 +8,11 @@ __all__ = ['CorrelationPenalty', 'ElasticCorrNet']
 # %% ../../nbs/methods/04_corrnet.ipynb #95436528
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import QuadraticRegressor, estimator
-from ..core.kernels import kernel
-from ..core.problem import Floats
-from ..core.quadratics import PairwiseQuadratic, Quadratic
+from ..data.arrays import Floats
+from ..data.design import Design
+from ..fitting.estimator import QuadraticRegressor, estimator
+from ..problem.quadratics import PairwiseQuadratic, Quadratic
+from ..runtime.kernels import kernel
 
 # %% ../../nbs/methods/04_corrnet.ipynb #4731fc34
 @kernel(reorder=False)
@@ -47,7 +47,7 @@ class ElasticCorrNet(QuadraticRegressor):
     lambda2 is `alpha2`. P grows with the number of columns p, so useful values of `alpha2` are of the order
     of 1 / p or less. Duplicate columns get equal coefficients, up to sign.
 
-    The parameters and attributes are those of `corrreg.core.estimator.PenalisedModel`.
+    The parameters and attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Examples
     --------

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..core.clustering import RANK_FLOOR
-from ..core.design import Design
-from ..core.group_solver import principal_axes
-from ..core.inputs import check_number, check_X
-from ..core.problem import Floats
+from ..data.arrays import Floats, principal_axes
+from ..data.design import Design
+from ..data.inputs import check_number, check_X
 from .cluster_lassos import check_flag, check_labels
+from .clustering import RANK_FLOOR
 
 # %% ../../nbs/methods/09_selection_conditions.ipynb #5d8b50f8
 def unit_columns(X: Any, precomputed: bool) -> tuple[Floats, Floats]:

@@ -8,11 +8,11 @@ __all__ = ['SquaredCorrelations', 'UncorrelatedLasso']
 # %% ../../nbs/methods/03_ulasso.ipynb #8ddc5fcd
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import QuadraticRegressor, estimator
-from ..core.inputs import check_number
-from ..core.problem import Floats, Indices
-from ..core.quadratics import Quadratic
+from ..data.arrays import Floats, Indices
+from ..data.design import Design
+from ..data.inputs import check_number
+from ..fitting.estimator import QuadraticRegressor, estimator
+from ..problem.quadratics import Quadratic
 
 # %% ../../nbs/methods/03_ulasso.ipynb #eb72fde6
 class SquaredCorrelations(Quadratic):
@@ -41,7 +41,7 @@ class UncorrelatedLasso(QuadraticRegressor):
     standardised columns Z, whose correlation matrix is R. The paper's lambda1 is ``2 * n * alpha`` and its
     lambda2 is ``n * alpha2``. The fit depends on the signs with which the columns are coded.
 
-    The other parameters and the attributes are those of `corrreg.core.estimator.PenalisedModel`.
+    The other parameters and the attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Parameters
     ----------

@@ -8,11 +8,11 @@ __all__ = ['FusionPenalty', 'WeightedFusion']
 # %% ../../nbs/methods/05_weighted_fusion.ipynb #5ec7894a
 import numpy as np
 
-from ..core.design import Design
-from ..core.estimator import QuadraticRegressor, estimator
-from ..core.inputs import check_number
-from ..core.problem import Floats
-from ..core.quadratics import PairwiseQuadratic, Quadratic
+from ..data.arrays import Floats
+from ..data.design import Design
+from ..data.inputs import check_number
+from ..fitting.estimator import QuadraticRegressor, estimator
+from ..problem.quadratics import PairwiseQuadratic, Quadratic
 
 # %% ../../nbs/methods/05_weighted_fusion.ipynb #fdd83cee
 class FusionPenalty(PairwiseQuadratic):
@@ -37,7 +37,7 @@ class WeightedFusion(QuadraticRegressor):
     columns Z, where P sums ``v_ij * (b_i - sign(r_ij) * b_j)^2 / p`` over the pairs and
     ``v_ij = |r_ij| ** gamma / (1 - |r_ij|)``. Duplicate columns get equal coefficients, up to sign.
 
-    The other parameters and the attributes are those of `corrreg.core.estimator.PenalisedModel`.
+    The other parameters and the attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Parameters
     ----------

@@ -18,11 +18,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from ..core.majorisation import STARTS
-from ..core.plotting import PALETTE
-from ..core.problem import Floats, Indices
+from ..solvers.majorisation import STARTS
+from ..drawing.style import PALETTE
+from ..data.arrays import Floats, Indices
 from .reporting import beside, colour_of, estimate
-from ..tools.threshold_classifier import least_squares_refit, spread_bound, walk_path
+from ..outcomes.threshold_classifier import least_squares_refit, spread_bound, walk_path
 
 # %% ../../nbs/replication/10_gene_experiments.ipynb #0c839a8f
 SIZES = range(1, 31)

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..core.plotting import COLOURS
-from ..core.problem import Floats
+from ..drawing.style import COLOURS
+from ..data.arrays import Floats
 from .running import cpu_seconds, is_quick, write_whole
 from .verdicts import PAPERS, items_of, score_leads, score_values, verdict
 

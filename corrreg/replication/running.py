@@ -26,7 +26,7 @@ from typing import Any
 import pandas as pd
 
 import corrreg
-from ..core.parallel import run_tasks
+from ..runtime.parallel import run_tasks
 
 # %% ../../nbs/replication/08_running.ipynb #ee8b1eb4
 PACKAGE = Path(corrreg.__file__).parent

@@ -9,7 +9,7 @@ __all__ = ['PAPERS', 'FLOORS', 'VERDICTS', 'items_of', 'score_values', 'score_le
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.problem import Floats
+from ..data.arrays import Floats
 
 # %% ../../nbs/replication/02_protocol.ipynb #c8c9403d
 PAPERS = {  # the numbers of figures and of tables
