@@ -4,13 +4,15 @@
 
 # %% auto #0
 __all__ = ['RANK_FLOOR', 'METHODS', 'average_tree', 'Criterion', 'greedy_tree', 'LostVariance', 'CanonicalDistance',
-           'variable_tree', 'number_labels', 'cut_tree', 'largest_jump', 'automatic_merges', 'check_cut',
-           'cluster_columns', 'cluster_variables']
+           'variable_tree', 'number_labels', 'cut_tree', 'largest_jump', 'automatic_merges', 'check_labels',
+           'check_cut', 'cluster_columns', 'cluster_variables']
 
-# %% ../../nbs/methods/11_clustering.ipynb #7fdc1afb
+# %% ../../nbs/methods/11_clustering.ipynb #15324d84
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from ..data.arrays import Floats, Indices, principal_axes
 from ..data.design import Design
@@ -169,6 +171,26 @@ def automatic_merges(tree: Floats, method: str, n: float) -> np.ndarray:
     if clear and np.all(sizes[heights <= level] <= max(10, n / 2)):
         return heights <= level
     return (heights <= 0.3) & (sizes <= max(10, n / 10))
+
+# %% ../../nbs/methods/11_clustering.ipynb #b26d9cc4
+def check_labels(clusters: Any, p: int) -> Indices:
+    """One hashable label for each of `p` columns, as numbers."""
+    if not isinstance(clusters, Iterable) or isinstance(clusters, Mapping | Set | pd.DataFrame):
+        raise ValueError(
+            f"clusters must be a method's name or a label for each column, not {type(clusters)}."
+        )
+    labels = clusters.tolist() if isinstance(clusters, np.ndarray) else list(clusters)
+    if len(labels) != p:
+        raise ValueError(
+            f"clusters has {len(labels)} labels, but X has {p} columns. Give one for each of the {p} columns."
+        )
+    try:
+        distinct = set(labels)
+    except TypeError as error:
+        raise ValueError(f"clusters must hold one hashable label for each column ({error}).") from None
+    if any(label is not None and pd.isna(label) is True for label in distinct):
+        raise ValueError("clusters has missing labels. Give each such column a label of its own.")
+    return number_labels(labels)
 
 # %% ../../nbs/methods/11_clustering.ipynb #2aa071d2
 def check_cut(method: Any, n_clusters: Any, height: Any) -> None:
