@@ -15,8 +15,7 @@ import pytest
 import rdata
 
 from corrreg import datasets
-from corrreg.datasets import downloads
-from corrreg.datasets import DataUnavailableError
+from corrreg.datasets import DataUnavailableError, downloads
 
 # name: shape, smallest and largest entry of X, smallest and largest y
 PUBLISHED = {
@@ -29,6 +28,10 @@ PUBLISHED = {
     "college": ((777, 17), (0, 56233), (1780, 8124)),
     "ionosphere": ((351, 34), (-1, 1), (0, 1)),
     "gasoline": ((60, 401), (-0.08, 1.32), (83.4, 89.6)),
+    "meats": ((215, 100), (2.06, 5.47), (0.9, 49.1)),
+    "cookie": ((72, 700), (0.24, 2.51), (14.84, 21.67)),
+    "mice": ((1814, 10346), (0, 2), (-0.626, -0.271)),
+    "khan": ((83, 2308), (-5.99, 3.49), (0, 3)),
 }
 
 
@@ -47,6 +50,7 @@ def test_a_data_set_is_a_named_numeric_frame(fetch, name):
 @pytest.mark.parametrize("name, counts", [
     ("colon", {"normal": 22, "tumour": 40}), ("leukemia", {"ALL": 47, "AML": 25}),
     ("prostate_singh", {"normal": 50, "tumour": 52}), ("ionosphere", {"bad": 126, "good": 225}),
+    ("khan", {"Burkitt lymphoma": 11, "Ewing sarcoma": 29, "neuroblastoma": 18, "rhabdomyosarcoma": 25}),
 ])
 def test_classes_name_the_codes(fetch, name, counts):
     data = fetch(name)
@@ -77,6 +81,60 @@ def test_factors_are_read_by_label_not_by_code(fetch):
     assert (data.X.V2 == 0).all() and data.y[data.X.V1 == 0].tolist() == [0] * 38
 
 
+@pytest.mark.parametrize("name, shape, factors", [
+    ("ames", (2930, 73), 40), ("bikeshare", (8645, 12), 5), ("nki70", (144, 75), 4),
+])
+def test_factors_stay_categorical(fetch, name, shape, factors):
+    data = fetch(name)
+    assert data.X.shape == shape and data.X.select_dtypes("category").shape[1] == factors
+    assert (data.X.select_dtypes(exclude="category").dtypes == "float64").all()
+    assert all(type(c) is str for c in data.X.columns) and not data.X.isna().any(axis=None)
+    assert data.X.index.equals(data.y.index) and data.X.index.equals(pd.RangeIndex(shape[0]))
+    assert not {"Sale_Price", "casual", "registered", "bikers", "time", "event"} & set(data.X)
+
+
+def test_survival_is_a_time_and_an_event(fetch):
+    y = fetch("nki70").y
+    assert y.columns.tolist() == ["time", "event"] and np.bincount(y.event).tolist() == [96, 48]
+    assert (y.time.min(), y.time.max()) == pytest.approx((0.055, 17.66), abs=0.005)
+
+
+def test_phrase_counts_stay_sparse(fetch):
+    data = fetch("we8there")
+    assert data.X.format == "csc" and data.X.shape == (6166, 2640) and data.X.max() == 13
+    assert data.feature_names[1803] == "m pretti" and (data.X[:, 1803] != data.X[:, 1836]).nnz == 0
+    assert data.y.value_counts().sort_index().tolist() == [615, 493, 638, 1293, 3127]
+
+
+def test_meats_can_drop_its_repeated_rows(fetch):
+    full, distinct = fetch("meats"), fetch("meats", distinct=True)
+    first = ~full.X.duplicated()
+    np.testing.assert_array_equal(distinct.X, full.X[first])
+    np.testing.assert_array_equal(distinct.y, full.y[first])
+    assert full.y.corr(fetch("meats", target="water").y) == pytest.approx(-0.99, abs=0.005)
+
+
+@pytest.mark.parametrize("response, true", [(0, [402, 652, 772]), (1, [473, 613, 794])])
+def test_true_effects_belong_to_their_response(fetch, response, true):
+    data = fetch("finemapping", response=response)
+    assert data.X.shape == (574, 1001) and np.flatnonzero(data.coef).tolist() == true
+    assert 1 - (data.y - data.X @ data.coef).var() / data.y.var() == pytest.approx(0.2, abs=0.06)
+
+
+def test_wheat_has_binary_markers_and_a_standardised_yield(fetch):
+    data = fetch("wheat")
+    assert data.X.shape == (599, 1279) and np.unique(data.X).tolist() == [0, 1]
+    assert (data.y.mean(), data.y.std()) == pytest.approx((0, 1), abs=1e-3)
+
+
+@pytest.mark.parametrize("name, argument", [
+    ("meats", "target"), ("cookie", "target"), ("wheat", "environment"), ("finemapping", "response"),
+])
+def test_an_unknown_response_is_refused(name, argument):
+    with pytest.raises(ValueError, match=f"{argument} must be one of .*, not 3"):
+        getattr(datasets, f"fetch_{name}")(**{argument: 3})
+
+
 def test_quadratic_diabetes_extends_the_plain_one():
     plain, X = datasets.load_diabetes(quadratic=False).X, datasets.load_diabetes().X
     np.testing.assert_allclose(X[plain.columns].corrwith(plain), 1)
@@ -104,10 +162,11 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         site = self.server.site
         site.requests.append(self.path)
-        self.send_response(site.status)
+        status, body = site.mishaps.pop() if site.mishaps else (site.status, site.body)
+        self.send_response(status)
         self.send_header("Content-Length", str(site.length or len(site.body)))
         self.end_headers()
-        self.wfile.write(site.body)
+        self.wfile.write(body)
 
     def log_message(self, *args):
         pass
@@ -122,10 +181,12 @@ def site(tmp_path, monkeypatch):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         host = f"http://127.0.0.1:{server.server_port}/"
         server.site = SimpleNamespace(
-            body=body, status=200, length=None, requests=[], cache=tmp_path / "cache", folder=tmp_path
+            body=body, status=200, length=None, mishaps=[], requests=[], cache=tmp_path / "cache",
+            folder=tmp_path,
         )
         source = downloads.Source("pinned/prostate.RData", hashlib.sha256(body).hexdigest())
         monkeypatch.setattr(downloads, "HOST", host)
+        monkeypatch.setattr(downloads, "PAUSE_SECONDS", 0)
         monkeypatch.setitem(downloads.SOURCES, "prostate_stamey", source)
         monkeypatch.setattr(pooch, "os_cache", lambda project: server.site.cache)
         monkeypatch.setenv("CORRREG_DATA", str(tmp_path))
@@ -176,6 +237,15 @@ def test_an_altered_download(site):
 def test_a_missing_page(site):
     site.status = 404
     assert_refused(site, "404")
+    assert len(site.requests) == 2
+
+
+@pytest.mark.parametrize("mishap", ["busy", "cut off", "altered"])
+def test_a_download_that_fails_once_is_tried_again(site, mishap):
+    replies = {"busy": (503, site.body), "cut off": (200, site.body[:40]), "altered": (200, site.body[::-1])}
+    site.mishaps.append(replies[mishap])
+    assert datasets.fetch_prostate_stamey().y.tolist() == [1, 2, 4]
+    assert len(site.requests) == 2
 
 
 def test_a_refused_connection(site, monkeypatch):
