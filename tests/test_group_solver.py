@@ -74,14 +74,14 @@ def test_optimality_conditions_on_ties(problem, alpha):
     loss, labels, weights = problem
     solution = GroupPenalty(labels, weights).solve(loss, np.array([alpha]), 0.0, Settings(tol=1e-13))
     b = solution.dense(loss.p)[0]
-    pulls = (loss.v - loss.U @ b) @ loss.U
+    corrs = (loss.v - loss.U @ b) @ loss.U
     assert solution.gaps[0] <= 1e-10
     for g, weight in enumerate(weights):
-        pull, coefs = pulls[labels == g], b[labels == g]
-        assert np.linalg.norm(pull) <= alpha * weight + 1e-6
+        corr, coefs = corrs[labels == g], b[labels == g]
+        assert np.linalg.norm(corr) <= alpha * weight + 1e-6
         assert weight < np.inf or not coefs.any()
         if np.linalg.norm(coefs) > 1e-6:
-            assert_allclose(pull, alpha * weight * coefs / np.linalg.norm(coefs), atol=1e-5)
+            assert_allclose(corr, alpha * weight * coefs / np.linalg.norm(coefs), atol=1e-5)
 
 
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)

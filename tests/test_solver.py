@@ -19,10 +19,10 @@ def standardised(data):
 
 def violation(Z, y, b, alpha, weights=1.0, Q_b=0.0):
     """The largest breach of the optimality conditions."""
-    pull, bound = Z.T @ (y - Z @ b) / len(y) - Q_b, alpha * np.broadcast_to(weights, b.shape)
+    corr, bound = Z.T @ (y - Z @ b) / len(y) - Q_b, alpha * np.broadcast_to(weights, b.shape)
     active = b != 0
-    inside = np.abs(pull[active] - bound[active] * np.sign(b[active]))
-    return max(inside.max(initial=0), (np.abs(pull) - bound)[~active].max(initial=0))
+    inside = np.abs(corr[active] - bound[active] * np.sign(b[active]))
+    return max(inside.max(initial=0), (np.abs(corr) - bound)[~active].max(initial=0))
 
 
 @st.composite
@@ -48,7 +48,7 @@ def test_optimality_on_tied_and_duplicated_columns(problem, alpha2, squared, tin
     model = method(alpha=np.geomspace(2, 1e-4, 9), alpha2=alpha2, penalty_factor=weights)
     with pytest.MonkeyPatch.context() as patch:
         if tiny_working_sets:
-            patch.setattr(path_solver, "SMALL", 0)
+            patch.setattr(path_solver, "FEW_COLUMNS", 0)
             patch.setattr(path_solver, "NEWCOMERS", 2)
         path = model.path(Z, y)
         cold = model.set_params(alpha=path.alphas[-1]).fit(Z, y).coef_
@@ -94,7 +94,7 @@ def test_a_path_may_run_down_to_interpolation():
 def test_wide_ridge_matches_its_closed_form(alpha2):
     Z, y = standardised(make_blocks(30, 20_000))
     expected = Z.T @ np.linalg.solve(Z @ Z.T + 30 * alpha2 * np.eye(30), y)
-    rounding = 1e-13 / alpha2  # of the pulls, over the least curvature
+    rounding = 1e-13 / alpha2  # of the gradient, over the least curvature
     np.testing.assert_allclose(ElasticNet(alpha=0, alpha2=alpha2).fit(Z, y).coef_, expected, atol=rounding)
 
 
@@ -106,9 +106,9 @@ def test_shortcuts_agree_with_the_plain_active_set(method, alpha2, near_duplicat
     model = method(alpha=np.geomspace(1, 0.005, 30), alpha2=alpha2, penalty_factor=factor, tol=1e-10)
     monkeypatch.setattr(quadratics, "STORED_ENTRIES", 900 * 100)
     fast = model.path(data.X, data.y)
-    monkeypatch.setattr(path_solver, "SMALL", 900)
+    monkeypatch.setattr(path_solver, "FEW_COLUMNS", 900)
     np.testing.assert_allclose(fast.coefs, model.path(data.X, data.y).coefs, atol=1e-6)
-    assert np.count_nonzero(fast.coefs[-1]) > path_solver.CROWD
+    assert np.count_nonzero(fast.coefs[-1]) > path_solver.DUAL_MIN_ACTIVE
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 2e-5, 1e-5, 1e-7, 0])

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# %% ../../nbs/data/01_arrays.ipynb #2a7669fb
+# %% ../../nbs/data/01_arrays.ipynb #859cba5d
 class LeastSquares:
     """The loss ``||v - U b||^2 / 2``, seen through blocks and products of ``U'U``."""
 
     holds_gram = False
+    is_sparse = False
 
     def __init__(self, U: Floats, v: Floats) -> None:
         self.U, self.v = np.asfortranarray(U), v
@@ -40,7 +41,24 @@ class LeastSquares:
 
     def product(self, cols: Indices, coefs: Floats) -> Floats:
         """``U'U`` times each row of `coefs`, whose entries belong to the columns `cols`."""
-        return (coefs @ self.columns(cols).T) @ self.U
+        return self.correlate(self.fitted(cols, coefs))
+
+    def fitted(self, cols: Indices, coefs: Floats) -> Floats:
+        """``U b`` for each row of `coefs`, whose entries belong to the columns `cols`."""
+        return coefs @ self.columns(cols).T
+
+    def correlate(self, residuals: Floats) -> Floats:
+        """``U'r`` for each row of `residuals`."""
+        return residuals @ self.U
+
+    def reweighted(
+        self, cols: Indices, row_scale: Floats, centre_on: Floats | None, v: Floats
+    ) -> "LeastSquares":
+        """The loss on ``diag(row_scale) U[:, cols]``, made orthogonal to the unit vector `centre_on`."""
+        columns = self.columns(cols) * row_scale[:, None]
+        if centre_on is not None:
+            columns -= np.outer(centre_on @ columns, centre_on).T
+        return LeastSquares(columns, v)
 
 # %% ../../nbs/data/01_arrays.ipynb #ee52f8ab
 def principal_axes(columns: Floats, floor: float = 1e-13) -> tuple[Floats, Floats, Floats]:

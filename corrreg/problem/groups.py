@@ -45,7 +45,7 @@ class Check(NamedTuple):
         terms = (self.residuals**2).sum(axis=1), self.penalties, self.alignments, self.scores.max(axis=1)
         return np.array([duality_gap(*row) for row in zip(alphas, *terms, strict=True)])
 
-# %% ../../nbs/problem/04_groups.ipynb #8c64e37e
+# %% ../../nbs/problem/04_groups.ipynb #eeebfadc
 class GroupProblem:
     """Equation (1) for every alpha, given the group of each column and the weight of each group."""
 
@@ -71,10 +71,10 @@ class GroupProblem:
     def check(self, columns: Indices, coefs: Floats) -> Check:
         """Assess rows of coefficients on the penalised `columns`, from the data and in one product."""
         residuals = self.project(self.v - coefs @ self.U[:, columns].T)
-        pulls = residuals @ self.U
+        corrs = residuals @ self.U
         penalties = self.norms(coefs, columns) @ np.where(np.isfinite(self.weights), self.weights, 0.0)
         return Check(
-            residuals, self.norms(pulls) / self.weights, penalties, (coefs * pulls[:, columns]).sum(1)
+            residuals, self.norms(corrs) / self.weights, penalties, (coefs * corrs[:, columns]).sum(1)
         )
 
     def alpha_max(self) -> float:

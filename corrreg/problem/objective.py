@@ -12,29 +12,29 @@ from ..data.arrays import Floats, Indices, LeastSquares
 from .quadratics import Quadratic
 from ..runtime.kernels import kernel
 
-# %% ../../nbs/problem/01_objective.ipynb #19eba987
+# %% ../../nbs/problem/01_objective.ipynb #94f6df89
 ROUNDING = 1e-14
 
 
 @kernel()
-def _gaps(given: Floats, at: Indices, coefs: Floats, alphas: Floats, pulls: Floats, null: float) -> Floats:
-    """Equation (3) for each row of `pulls`; `coefs` holds the coefficients of the columns `at`."""
+def _gaps(given: Floats, at: Indices, coefs: Floats, alphas: Floats, corrs: Floats, null: float) -> Floats:
+    """Equation (3) for each row of `corrs`; `coefs` holds the coefficients of the columns `at`."""
     c, weights, norms, gaps = given[0], given[1], given[2], np.empty(len(alphas))
     for i in range(len(alphas)):
-        pull, noise, l1, g_b, c_b, s = pulls[i], np.sqrt(2 * null), 0.0, 0.0, 0.0, 1.0
+        corr, noise, l1, g_b, c_b, s = corrs[i], np.sqrt(2 * null), 0.0, 0.0, 0.0, 1.0
         for k in range(len(at)):
             j, b = at[k], coefs[i, k]
             noise, l1 = noise + abs(b) * norms[j], l1 + abs(b) * weights[j]
-            g_b, c_b = g_b + pull[j] * b, c_b + c[j] * b
-        for j in range(len(pull)):
+            g_b, c_b = g_b + corr[j] * b, c_b + c[j] * b
+        for j in range(len(corr)):
             # An excluded column at alpha = 0 gives NaN here, which rightly compares as False.
             bound = alphas[i] * weights[j] + ROUNDING * noise * norms[j]
-            if s * abs(pull[j]) > bound:
-                s = bound / abs(pull[j])
+            if s * abs(corr[j]) > bound:
+                s = bound / abs(corr[j])
         gaps[i] = abs((1 - s) ** 2 * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
     return gaps
 
-# %% ../../nbs/problem/01_objective.ipynb #6dd313bf
+# %% ../../nbs/problem/01_objective.ipynb #00c86041
 class Problem:
     """Objective (1) for one `alpha2` and any `alpha`."""
 
@@ -61,7 +61,7 @@ class Problem:
             product += self.quadratic.product(cols, self.alpha2 * coefs)
         return product
 
-    def pulls(self, cols: Indices, coefs: Floats, rows: Indices | None = None) -> Floats:
+    def residual_corrs(self, cols: Indices, coefs: Floats, rows: Indices | None = None) -> Floats:
         """``c - G b`` for each row of `coefs`, on all the columns or only on those in `rows`."""
         if rows is None:
             product = self.product(cols, coefs)
@@ -72,24 +72,24 @@ class Problem:
         return self.c[rows] - product
 
     def gaps(
-        self, cols: Indices, coefs: Floats, alphas: Floats, pulls: Floats, rows: Indices | None = None
+        self, cols: Indices, coefs: Floats, alphas: Floats, corrs: Floats, rows: Indices | None = None
     ) -> Floats:
         """Equation (3), over the objective at zero, for each row of `coefs`.
 
-        If all other columns are known to be within their bounds, `pulls` may cover just `rows`.
+        If all other columns are known to be within their bounds, `corrs` may cover just `rows`.
         Then `cols` counts within `rows`.
         """
         given = self.given if rows is None else self.given.take(rows, axis=1)
-        coefs, pulls = np.ascontiguousarray(coefs), np.ascontiguousarray(pulls)
-        return _gaps(given, cols, coefs, alphas, pulls, self.null_objective) / (self.null_objective or 1.0)
+        coefs, corrs = np.ascontiguousarray(coefs), np.ascontiguousarray(corrs)
+        return _gaps(given, cols, coefs, alphas, corrs, self.null_objective) / (self.null_objective or 1.0)
 
     def gap(self, b: Floats, alpha: float) -> float:
         cols = np.flatnonzero(b)
         coefs = b[None, cols]
-        return float(self.gaps(cols, coefs, np.array([float(alpha)]), self.pulls(cols, coefs))[0])
+        return float(self.gaps(cols, coefs, np.array([float(alpha)]), self.residual_corrs(cols, coefs))[0])
 
     def objective(self, b: Floats, alpha: float) -> float:
         cols = np.flatnonzero(b)
-        pull = self.pulls(cols, b[None, cols])[0]
+        corr = self.residual_corrs(cols, b[None, cols])[0]
         l1 = self.weights[cols] @ np.abs(b[cols])
-        return float(self.null_objective - (self.c + pull) @ b / 2 + alpha * l1)
+        return float(self.null_objective - (self.c + corr) @ b / 2 + alpha * l1)

@@ -58,14 +58,14 @@ def _drop(factor: Floats, active: Indices, k: int, position: int) -> None:
         for j in range(len(upper)):
             upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
 
-# %% ../../nbs/solvers/03_active_set.ipynb #7dd1b2d9
+# %% ../../nbs/solvers/03_active_set.ipynb #1a303dc5
 PIVOT_FLOOR = 1e-13
 BATCH = 64  # the most candidates at a time
 
 
 @kernel()
 def _add(gram: Floats, factor: Floats, active: Indices, k: int, candidates: Indices, excess: Floats) -> int:
-    """Append the useful `candidates`, whose pulls overshoot by the signed `excess`; return the new k."""
+    """Append the useful `candidates`, which overshoot by the signed `excess`; return the new k."""
     old, count = k, len(candidates)
     sides, progress = np.empty((count, old + count)), np.empty(count)
     for q in range(count):
@@ -105,30 +105,30 @@ def _worst(excess: Floats, norms: Floats, most: int) -> Indices:
             chosen[i], sizes[i], count = j, size, min(count + 1, most)
     return chosen[:count]
 
-# %% ../../nbs/solvers/03_active_set.ipynb #9f1e701f
+# %% ../../nbs/solvers/03_active_set.ipynb #f7329a7d
 @kernel()
-def _refresh(gram: Floats, c: Floats, b: Floats, active: Indices, pull: Floats) -> None:
-    """pull = c - G b, four active columns to a sweep."""
+def _refresh(gram: Floats, c: Floats, b: Floats, active: Indices, corr: Floats) -> None:
+    """corr = c - G b, four active columns to a sweep."""
     for j in range(len(c)):
-        pull[j] = c[j]
+        corr[j] = c[j]
     whole = len(active) - len(active) % 4
     for i in range(0, whole, 4):
         r0, r1, r2, r3 = gram[active[i]], gram[active[i + 1]], gram[active[i + 2]], gram[active[i + 3]]
         b0, b1, b2, b3 = b[active[i]], b[active[i + 1]], b[active[i + 2]], b[active[i + 3]]
-        for j in range(len(pull)):
-            pull[j] -= b0 * r0[j] + b1 * r1[j] + b2 * r2[j] + b3 * r3[j]
+        for j in range(len(corr)):
+            corr[j] -= b0 * r0[j] + b1 * r1[j] + b2 * r2[j] + b3 * r3[j]
     for i in range(whole, len(active)):
-        _subtract(pull, b[active[i]], gram[active[i]])
+        _subtract(corr, b[active[i]], gram[active[i]])
 
 
 @kernel()
 def _move(factor: Floats, active: Indices, k: int, state: Floats, weights: Floats, alpha: float) -> int:
     """Take the step of equation (1), as far as the first change of sign; return the new k."""
-    b, signs, pull = state[0], state[1], state[2]
+    b, signs, corr = state[0], state[1], state[2]
     step = np.empty((1, k))
     d = step[0]
     for i in range(k):
-        d[i] = pull[active[i]] - alpha * weights[active[i]] * signs[active[i]]
+        d[i] = corr[active[i]] - alpha * weights[active[i]] * signs[active[i]]
     _forward(factor, k, step)
     _backward(factor, k, d)
     length, blocker = 1.0, -1
@@ -139,14 +139,14 @@ def _move(factor: Floats, active: Indices, k: int, state: Floats, weights: Float
     for i in range(k):
         j = active[i]
         b[j] += length * d[i]
-        pull[j] -= length * (pull[j] - alpha * weights[j] * signs[j])  # lets a drop skip the refresh
+        corr[j] -= length * (corr[j] - alpha * weights[j] * signs[j])  # lets a drop skip the refresh
     if blocker < 0:
         return k
     b[active[blocker]] = signs[active[blocker]] = 0.0
     _drop(factor, active, k, blocker)
     return k - 1
 
-# %% ../../nbs/solvers/03_active_set.ipynb #34b9d572
+# %% ../../nbs/solvers/03_active_set.ipynb #e89dd68e
 @kernel()
 def _descend(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, alpha: float,
@@ -154,42 +154,42 @@ def _descend(
 ) -> tuple[int, int, bool]:  # fmt: skip
     """Take up to `most_steps` steps; return the new k, the steps taken, and whether b is optimal."""
     c, weights, norms = given[0], given[1], given[2]
-    b, signs, pull, excess = state[0], state[1], state[2], state[3]
+    b, signs, corr, excess = state[0], state[1], state[2], state[3]
     steps, batch, polishes = 0, 4, 0
     while True:
         noise, imbalance = y_norm, 0.0
         for j in active[:k]:
             noise += abs(b[j]) * norms[j]
-            imbalance = max(imbalance, abs(pull[j] - alpha * weights[j] * signs[j]) / norms[j])
+            imbalance = max(imbalance, abs(corr[j] - alpha * weights[j] * signs[j]) / norms[j])
         noise *= ROUNDING / 2
         if imbalance > noise and polishes < 3:
             polishes += 1
         else:
             for j in range(len(c)):
-                over = abs(pull[j]) - alpha * weights[j]
+                over = abs(corr[j]) - alpha * weights[j]
                 violates = (signs[j] == 0) & (over > noise * norms[j])
-                excess[j] = np.copysign(over, pull[j]) if violates else 0.0
+                excess[j] = np.copysign(over, corr[j]) if violates else 0.0
             candidates = _worst(excess, norms, batch)
             if len(candidates) == 0 or steps >= most_steps or k + len(candidates) > len(factor):
                 return k, steps, len(candidates) == 0
             old, k = k, _add(gram, factor, active, k, candidates, excess)
             for j in active[old:k]:
-                signs[j] = np.copysign(1.0, pull[j])
+                signs[j] = np.copysign(1.0, corr[j])
             batch, polishes = min(2 * (k - old) + 2, BATCH), 0
         if steps >= most_steps:
             return k, steps, False
         before = k + 1
         while k < before and steps < most_steps:
             before, k, steps = k, _move(factor, active, k, state, weights, alpha), steps + 1
-        _refresh(gram, c, b, active[:k], pull)
+        _refresh(gram, c, b, active[:k], corr)
 
-# %% ../../nbs/solvers/03_active_set.ipynb #5244eee5
+# %% ../../nbs/solvers/03_active_set.ipynb #58873048
 @kernel()
 def _follow(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, y_norm: float,
-    alphas: Floats, budgets: Indices, coefs: Floats, pulls: Floats, steps: Indices, done: int,
+    alphas: Floats, budgets: Indices, coefs: Floats, corrs: Floats, steps: Indices, done: int,
 ) -> tuple[int, int]:  # fmt: skip
-    """Fill `coefs`, `pulls` and `steps` from row `done` on; return the new k and the rows finished."""
+    """Fill `coefs`, `corrs` and `steps` from row `done` on; return the new k and the rows finished."""
     allowance = min(500, 20 + 10**8 // (len(gram) ** 2 + 1))
     while done < len(alphas) and allowance > 0 and len(factor) >= min(k + BATCH, len(gram)):
         most = min(allowance, budgets[done] - steps[done])
@@ -200,18 +200,18 @@ def _follow(
             for j in active[:k]:
                 coefs[done, j] = state[0, j]
             for j in range(len(gram)):
-                pulls[done, j] = state[2, j]
+                corrs[done, j] = state[2, j]
             done += 1
     return k, done
 
-# %% ../../nbs/solvers/03_active_set.ipynb #8ffc0d95
+# %% ../../nbs/solvers/03_active_set.ipynb #56fce8ad
 class ActiveSet:
     """Minimise ``b'Gb/2 - c'b + alpha * sum(weights * |b|)`` for a dense `gram` G, from the start `b`."""
 
     def __init__(self, gram: Floats, c: Floats, weights: Floats, b: Floats, y_norm: float) -> None:
         self.gram, self.y_norm, size = np.ascontiguousarray(gram), float(y_norm), len(c)
         self._given = np.array([c, weights, np.sqrt(gram.diagonal())])
-        self._state = np.zeros((4, size))  # b, its signs, the pulls, and their excess over the bounds
+        self._state = np.zeros((4, size))  # b, its signs, the correlations, and their excess over the bounds
         self._state[2] = c
         start = b.nonzero()[0]
         self.k, self._active, self._factor = 0, np.zeros(size, np.intp), np.empty((0, 0))
@@ -240,13 +240,13 @@ class ActiveSet:
             return
 
     def solve(self, alphas: Floats, budgets: Indices) -> tuple[Floats, Indices]:
-        """The optimum at each alpha in turn, each within its budget, and the steps taken. Sets `pulls`."""
+        """The optimum at each alpha, within its budget, and the steps taken. Sets `residual_corrs`."""
         coefs, steps, done = np.zeros((len(alphas), len(self.gram))), np.zeros(len(alphas), np.intp), 0
-        self.pulls = np.empty_like(coefs)
+        self.residual_corrs = np.empty_like(coefs)
         while done < len(alphas):
             self._make_room(self.k)
             self.k, done = _follow(
                 self.gram, self._given, self._state, self._factor, self._active, self.k, self.y_norm,
-                alphas, budgets, coefs, self.pulls, steps, done,
+                alphas, budgets, coefs, self.residual_corrs, steps, done,
             )  # fmt: skip
         return coefs, steps

@@ -12,7 +12,7 @@ from ..data.arrays import Floats
 from ..problem.objective import Problem
 from ..problem.solutions import Settings, Solution
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #658bc740
+# %% ../../nbs/solvers/04_dual_newton.ipynb #54ab00eb
 class DiagonalModel:
     """Minimises equation (1), for the columns `U` and the positive diagonal `d`."""
 
@@ -28,10 +28,10 @@ class DiagonalModel:
         self.inside = inside
         return np.asarray(np.linalg.solve(self.hessian, -gradient), dtype=float)
 
-    def minimise(self, b: Floats, pull: Floats, bounds: Floats, u: Floats) -> Floats:
+    def minimise(self, b: Floats, corr: Floats, bounds: Floats, u: Floats) -> Floats:
         """The minimiser around `b`. The first guess `u` is improved in place."""
         start, high = b * self.root, bounds / self.root
-        low, level = -high, start + pull / self.root - u @ self.scaled
+        low, level = -high, start + corr / self.root - u @ self.scaled
         x = level - level.clip(low, high)
         for _ in range(100):
             gradient = u - self.scaled @ (x - start)
@@ -55,7 +55,7 @@ class DiagonalModel:
                 break
         return x / self.root
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #a6accd49
+# %% ../../nbs/solvers/04_dual_newton.ipynb #834c4c07
 def suits_dual_newton(problem: Problem) -> bool:
     quadratic = problem.quadratic
     return bool(quadratic and quadratic.near_diagonal and np.all(quadratic.diagonal > 0))
@@ -70,23 +70,23 @@ def solve_dual_newton(
     excluded, cols = np.isinf(problem.weights), np.flatnonzero(start)
     weights = np.where(excluded, 0.0, problem.weights)
     coefs = np.tile(start, (len(alphas), 1))
-    pulls = np.tile(problem.pulls(cols, start[None, cols]), (len(alphas), 1))
+    corrs = np.tile(problem.residual_corrs(cols, start[None, cols]), (len(alphas), 1))
     gaps, n_iter = np.full(len(alphas), np.inf), np.zeros(len(alphas), dtype=np.intp)
     unfinished, slow_passes, moved = np.arange(len(alphas)), 0, np.inf
     for done in range(min(settings.max_iter, 500)):
         u, before = np.zeros(problem.loss.n), coefs[unfinished]
-        for i, pull in zip(unfinished, pulls, strict=True):
+        for i, corr in zip(unfinished, corrs, strict=True):
             if done:  # in the first pass all share one start, so each u is a good guess for the next
                 u[:] = 0
-            coefs[i] = model.minimise(coefs[i], pull, np.where(excluded, np.inf, alphas[i] * weights), u)
+            coefs[i] = model.minimise(coefs[i], corr, np.where(excluded, np.inf, alphas[i] * weights), u)
         cols = np.flatnonzero(coefs[unfinished].any(axis=0))
         values, moved_before = coefs[unfinished][:, cols], moved
         moved = float(np.max(np.abs(coefs[unfinished] - before) * model.root))
-        pulls = problem.pulls(cols, values)
-        gaps[unfinished] = problem.gaps(cols, values, alphas[unfinished], pulls)
+        corrs = problem.residual_corrs(cols, values)
+        gaps[unfinished] = problem.gaps(cols, values, alphas[unfinished], corrs)
         n_iter[unfinished] += 1
         missed = gaps[unfinished] > settings.tol
-        unfinished, pulls = unfinished[missed], pulls[missed]
+        unfinished, corrs = unfinished[missed], corrs[missed]
         slow_passes += moved >= moved_before / 2
         if not len(unfinished) or (slow_passes >= 3 and not patient):
             break

@@ -17,16 +17,16 @@ from ..data.arrays import Floats, Indices, principal_axes
 from ..problem.groups import Check, GroupProblem, duality_gap
 from ..runtime.kernels import kernel
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #cf5329f3
+# %% ../../nbs/solvers/07_group_descent.ipynb #840b316a
 @kernel(reorder=False)
-def _block_norm(pull: Floats, curvature: Floats, threshold: float) -> float:
-    """The root of equation (3), or 0 if the pull does not exceed the threshold."""
+def _block_norm(corr: Floats, curvature: Floats, threshold: float) -> float:
+    """The root of equation (3), or 0 if the correlation does not exceed the threshold."""
     norm = 0.0
     for _ in range(100):
         total = slope = 0.0
-        for j in range(len(pull)):
+        for j in range(len(corr)):
             inverse = 1.0 / (norm * curvature[j] + threshold)
-            term = (pull[j] * inverse) ** 2
+            term = (corr[j] * inverse) ** 2
             total += term
             slope += term * curvature[j] * inverse
         if total <= 1.0 + 1e-14 * (norm == 0.0):  # rounding alone must not wake a group
@@ -36,7 +36,7 @@ def _block_norm(pull: Floats, curvature: Floats, threshold: float) -> float:
             break
     return norm
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #b503eb59
+# %% ../../nbs/solvers/07_group_descent.ipynb #103c1150
 @kernel()
 def _sweep(
     atoms: Floats,
@@ -48,17 +48,17 @@ def _sweep(
     r: Floats,
 ) -> float:
     """Minimise over each group of `visit` in turn, changing `a` and `r` in place."""
-    pull, largest = np.empty(len(a)), 0.0
+    corr, largest = np.empty(len(a)), 0.0
     for g in visit:
         first, stop = starts[g], starts[g + 1]
         for j in range(first, stop):
             total = 0.0
             for i in range(len(r)):
                 total += atoms[j, i] * r[i]
-            pull[j] = total + curvature[j] * a[j]
-        norm = _block_norm(pull[first:stop], curvature[first:stop], thresholds[g])
+            corr[j] = total + curvature[j] * a[j]
+        norm = _block_norm(corr[first:stop], curvature[first:stop], thresholds[g])
         for j in range(first, stop):
-            new = norm * pull[j] / (norm * curvature[j] + thresholds[g])
+            new = norm * corr[j] / (norm * curvature[j] + thresholds[g])
             move, a[j] = new - a[j], new
             if move != 0.0:
                 largest = max(largest, abs(move) * curvature[j] / thresholds[g])
@@ -75,7 +75,7 @@ def _sweeps(count: int, arguments: tuple) -> float:
         moved, count = _sweep(*arguments), count - 1
     return moved
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #1ca5504d
+# %% ../../nbs/solvers/07_group_descent.ipynb #65ea3771
 class Atoms:
     """The groups admitted so far, each rotated to its principal axes."""
 
@@ -102,7 +102,7 @@ class Atoms:
                 )
                 self.starts = np.append(self.starts, len(self.atoms))
                 self.weights = np.append(self.weights, problem.weights[g])
-                turns.append(right)
+                turns.append(sparse.coo_array(right))
         if turns:
             self.rotation = sparse.csr_array(sparse.block_diag([self.rotation, *turns]))
 
@@ -125,7 +125,7 @@ class Atoms:
     def check(self, results: list[Floats]) -> Check:
         return self.problem.check(self.columns, self.coefs(results))
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #a81093f6
+# %% ../../nbs/solvers/07_group_descent.ipynb #52afab9e
 class Point(NamedTuple):
     """Coefficients of the atoms, with their residual."""
 
@@ -150,9 +150,9 @@ class WorkingSet(Atoms):
 
     def assess(self, point: Point, alpha: float) -> tuple[float, Indices]:
         """The gap within the working set, and the groups that are non-zero or nearly so."""
-        pulls, norms = self.atoms @ point.r, self.norms(point.a)
-        scores = self.norms(pulls) / self.weights
-        terms = point.r @ point.r, self.weights @ norms, point.a @ pulls, scores.max(initial=0)
+        corrs, norms = self.atoms @ point.r, self.norms(point.a)
+        scores = self.norms(corrs) / self.weights
+        terms = point.r @ point.r, self.weights @ norms, point.a @ corrs, scores.max(initial=0)
         gap = duality_gap(alpha, *map(float, terms))
         return gap, np.flatnonzero((norms > 0) | (scores > 0.98 * alpha))
 
@@ -193,7 +193,7 @@ def newton_target(eta: Floats, gradient: Floats, hessian: Floats) -> Floats:
         return target
     return optimize.nnls(upper, upper @ (eta * scale) + descent, maxiter=30 * len(eta))[0] / scale
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #3bd414c9
+# %% ../../nbs/solvers/07_group_descent.ipynb #60d06523
 def newton_step(work: WorkingSet, point: Point, alpha: float) -> Point:
     """One damped Newton step on equation (5), over the non-zero groups."""
     norms, sizes = work.norms(point.a), np.diff(work.starts)
@@ -204,9 +204,9 @@ def newton_step(work: WorkingSet, point: Point, alpha: float) -> Point:
         rows = np.asarray(np.linalg.qr(np.vstack([atoms, v]).T, mode="r")).T
         atoms, v = rows[:-1], rows[-1]
     fit, factor = ridge_fit(atoms, v, np.repeat(eta, sizes))
-    pulls = fit.a / np.repeat(eta, sizes)
-    half = linalg.solve_triangular(factor, np.add.reduceat(atoms * pulls[:, None], starts).T, lower=True)
-    target = newton_target(eta, (thresholds**2 - np.add.reduceat(pulls**2, starts)) / 2, half.T @ half)
+    corrs = fit.a / np.repeat(eta, sizes)
+    half = linalg.solve_triangular(factor, np.add.reduceat(atoms * corrs[:, None], starts).T, lower=True)
+    target = newton_target(eta, (thresholds**2 - np.add.reduceat(corrs**2, starts)) / 2, half.T @ half)
     point = work.point(point.a)
     ceiling = work.objective(point, alpha) * (1 + 1e-13)  # the last steps gain less than rounding shows
     for step in 0.5 ** np.arange(12):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['STARTS', 'HISTORY_FLOATS', 'solve_semidefinite', 'reweighted_ridge', 'reweighted_ridge_wide', 'iterates',
-           'with_exact_zeros', 'objective_from_pull', 'named_start', 'starting_point', 'majorise', 'solve_mm']
+           'with_exact_zeros', 'objective_from_corr', 'named_start', 'starting_point', 'majorise', 'solve_mm']
 
 # %% ../../nbs/solvers/01_majorisation.ipynb #e7bbaf68
 from collections.abc import Iterator
@@ -50,11 +50,11 @@ def reweighted_ridge_wide(U: Floats, v: Floats, b: Floats, thresholds: Floats) -
     step[free] = b_free
     return step
 
-# %% ../../nbs/solvers/01_majorisation.ipynb #52d66470
+# %% ../../nbs/solvers/01_majorisation.ipynb #ae5a8c52
 def iterates(
     problem: Problem, gram: Floats | None, alpha: float, b: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The iterates after `b`, each with its pull, without end. `gram` is G, or None for the wide form."""
+    """The iterates after `b`, each with ``c - G b``, without end. `gram` is G, or None for the wide form."""
     allowed = np.isfinite(problem.weights)
     thresholds = alpha * np.where(allowed, problem.weights, 0.0)
     while True:
@@ -67,33 +67,33 @@ def iterates(
                 step[live] = reweighted_ridge_wide(U, problem.loss.v, b[live], thresholds[live])
             else:
                 step[live] = reweighted_ridge(U.T @ U, problem.c[live], b[live], thresholds[live])
-            pull = (problem.loss.v - U @ step[live]) @ problem.loss.U
+            corr = (problem.loss.v - U @ step[live]) @ problem.loss.U
         else:
             rows = gram[live]
             step[live] = reweighted_ridge(rows[:, live], problem.c[live], b[live], thresholds[live])
-            pull = problem.c - step[live] @ rows
-        step[vanishing] = np.abs(b[vanishing]) * pull[vanishing] / thresholds[vanishing]
+            corr = problem.c - step[live] @ rows
+        step[vanishing] = np.abs(b[vanishing]) * corr[vanishing] / thresholds[vanishing]
         b = np.where(np.abs(step) < np.finfo(float).tiny, 0.0, step)  # subnormal numbers are slow
-        yield b, pull
+        yield b, corr
 
-# %% ../../nbs/solvers/01_majorisation.ipynb #1d6efe35
-def with_exact_zeros(problem: Problem, gram: Floats | None, alpha: float, b: Floats, pull: Floats) -> Floats:
+# %% ../../nbs/solvers/01_majorisation.ipynb #ecb37f63
+def with_exact_zeros(problem: Problem, gram: Floats | None, alpha: float, b: Floats, corr: Floats) -> Floats:
     """`b` without the coefficients that are each best at zero, unless that raises the objective."""
     thresholds = alpha * np.where(np.isfinite(problem.weights), problem.weights, 0.0)
     # The margin keeps rounding from deciding the case alpha = alpha_max.
-    best_at_zero = np.abs(pull + problem.diagonal * b) <= thresholds * (1 + 1e-12)
+    best_at_zero = np.abs(corr + problem.diagonal * b) <= thresholds * (1 + 1e-12)
     if not b[best_at_zero].any():
         return b
-    rounded, new_pull = next(iterates(problem, gram, alpha, np.where(best_at_zero, 0.0, b)))
-    before = objective_from_pull(problem, alpha, b, pull)
-    after = objective_from_pull(problem, alpha, rounded, new_pull)
+    rounded, new_corr = next(iterates(problem, gram, alpha, np.where(best_at_zero, 0.0, b)))
+    before = objective_from_corr(problem, alpha, b, corr)
+    after = objective_from_corr(problem, alpha, rounded, new_corr)
     return rounded if after <= before + 1e-13 * problem.null_objective else b
 
 
-def objective_from_pull(problem: Problem, alpha: float, b: Floats, pull: Floats) -> float:
+def objective_from_corr(problem: Problem, alpha: float, b: Floats, corr: Floats) -> float:
     """The objective at `b`, with no further product by G."""
     l1 = problem.weights[b != 0] @ np.abs(b[b != 0])
-    return float(problem.null_objective - b @ (problem.c + pull) / 2 + alpha * l1)
+    return float(problem.null_objective - b @ (problem.c + corr) / 2 + alpha * l1)
 
 # %% ../../nbs/solvers/01_majorisation.ipynb #60093b42
 STARTS = ("uniform", "gaussian", "constant", "least_squares", "ridge")
@@ -133,7 +133,7 @@ def starting_point(problem: Problem, gram: Floats | None, alpha: float, settings
         raise ValueError(f"init must hold {problem.p} finite numbers, one a column; got shape {start.shape}.")
     return np.where(np.isfinite(problem.weights), start, 0.0)
 
-# %% ../../nbs/solvers/01_majorisation.ipynb #037efcb6
+# %% ../../nbs/solvers/01_majorisation.ipynb #280d99b6
 HISTORY_FLOATS = 2**23
 
 
@@ -141,13 +141,13 @@ def majorise(problem: Problem, gram: Floats | None, alpha: float, settings: Sett
     """Iterate at one alpha until the gap is within `settings.tol`, or for `settings.max_iter` steps."""
     start = starting_point(problem, gram, alpha, settings)
     objectives, history = [problem.objective(start, alpha)], [start]
-    for n_iter, (b, pull) in enumerate(iterates(problem, gram, alpha, start), 1):
+    for n_iter, (b, corr) in enumerate(iterates(problem, gram, alpha, start), 1):
         if settings.record:
-            objectives.append(objective_from_pull(problem, alpha, b, pull))
+            objectives.append(objective_from_corr(problem, alpha, b, corr))
             if (n_iter + 1) * problem.p <= HISTORY_FLOATS:
                 history.append(b)
         if n_iter % 10 == 0 or n_iter >= settings.max_iter:
-            answer = with_exact_zeros(problem, gram, alpha, b, pull)
+            answer = with_exact_zeros(problem, gram, alpha, b, corr)
             gap = problem.gap(answer, alpha)
             if gap <= settings.tol or n_iter >= settings.max_iter:
                 break
