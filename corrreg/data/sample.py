@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Sample', 'read_sample']
 
-# %% ../../nbs/data/06_sample.ipynb #c0f7467e
+# %% ../../nbs/data/06_sample.ipynb #24edd529
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,10 +15,11 @@ import numpy as np
 
 from . import inputs
 from .arrays import Floats, Indices
+from .categories import average_unseen, span
 from .columns import Columns, read_columns
 from .design import Design
 
-# %% ../../nbs/data/06_sample.ipynb #75638869
+# %% ../../nbs/data/06_sample.ipynb #8d13f6dd
 @dataclass(eq=False)
 class Sample:
     """The caller's table, with a checked response, weights, group codes and offset for its rows."""
@@ -31,7 +32,7 @@ class Sample:
 
     @cached_property
     def _read(self) -> tuple[Floats, Columns]:
-        return read_columns(self.table)
+        return read_columns(self.table, self.weights)
 
     @property
     def X(self) -> Floats:
@@ -47,11 +48,27 @@ class Sample:
         vars(copy)["_read"] = self._read
         return copy
 
+    def has_unseen(self, design: Design, rows: Indices) -> bool:
+        """Whether any of these `rows` has a level that the training rows of `design` lack."""
+        if not self.columns.factors or len(design.kept) == len(self.columns.names):
+            return False
+        varying = [factor.position for factor in self.columns.factors if len(factor.levels) > 1]
+        constant = np.setdiff1d(np.flatnonzero(np.isin(self.columns.sources, varying)), design.kept)
+        absent = constant[self.X[design.rows[0], constant] == 0]
+        return bool(self.X[np.ix_(rows, absent)].any())
+
     def held_out(self, design: Design, rows: Indices) -> Floats:
         """Some `rows` of the matrix, as a model that was fitted on `design` must read them."""
-        return self.X[rows]
+        matrix = self.X[rows]
+        if self.has_unseen(design, rows):
+            means = np.array(self.X[design.rows[0]])  # right for the columns that are constant in training
+            means[design.kept] = design.x_mean
+            for factor in self.columns.factors:
+                levels = span(factor, self.columns.sources)
+                average_unseen(matrix, levels, means[levels])
+        return matrix
 
-# %% ../../nbs/data/06_sample.ipynb #b663d20e
+# %% ../../nbs/data/06_sample.ipynb #4e8b89bd
 def read_sample(
     X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None,
     read_y: Callable[[Any, tuple[int, ...]], np.ndarray] = inputs.check_response,
@@ -61,5 +78,8 @@ def read_sample(
     n = values.shape[0]
     sample = Sample(X, read_y(y, values.shape), inputs.check_weights(sample_weight, n))
     sample.groups, sample.offset = inputs.check_groups(groups, n), inputs.check_offset(offset, n)
+    inputs.warn_of_row_order(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset)
+    if sample_weight is not None:
+        columns.weigh_levels(values, sample.weights)
     vars(sample)["_read"] = values, columns
     return sample
