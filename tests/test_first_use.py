@@ -1,19 +1,23 @@
 """What a fresh interpreter meets: a light import, and kernels that run wherever the package is installed."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import corrreg
+from corrreg.runtime import kernels
 
 RUN_A_KERNEL = """
 import numpy as np
-from corrreg.solvers import active_set
-print(active_set._dot(np.ones(3), np.full(3, 2.0)), sum(active_set._dot.stats.cache_hits.values()))
+from corrreg.data import design
+scale = design.Design(np.array([[0.0], [12.0]]), np.arange(2.0)).x_scale[0]
+print(scale, sum(design._column_sums.stats.cache_hits.values()))
 """
 
 
@@ -45,3 +49,31 @@ def test_kernels_from_an_unwritable_install(unwritable_install, user_cache, hits
     cache = str(unwritable_install / user_cache)
     runs = [python(RUN_A_KERNEL, unwritable_install, XDG_CACHE_HOME=cache) for _ in range(2)]
     assert runs == [["6.0", "0"], ["6.0", hits]]
+
+
+@pytest.mark.parametrize(("suffix", "length"), [("nbi", 0), ("nbi", 40), ("nbc", 0), ("nbc", 1000)])
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, monkeypatch, suffix, length):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert cache_hits_of_a_fresh_kernel() == 0
+    (damaged,) = tmp_path.rglob(f"*.{suffix}")
+    damaged.write_bytes(damaged.read_bytes()[:length])
+    assert [cache_hits_of_a_fresh_kernel() for _ in range(2)] == [0, 1]
+
+
+def test_a_full_disk_does_not_stop_a_kernel(tmp_path, monkeypatch):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "_open_for_write", no_space)
+    assert [cache_hits_of_a_fresh_kernel() for _ in range(2)] == [0, 0]
+
+
+def double(x):
+    return 2 * x
+
+
+def cache_hits_of_a_fresh_kernel():
+    compiled = kernels._compiled(double, reorder=True, allocates=False, inner=False)
+    assert compiled(21) == 42
+    return sum(compiled.stats.cache_hits.values())

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# %% ../../nbs/data/01_arrays.ipynb #859cba5d
+# %% ../../nbs/data/01_arrays.ipynb #89d50ef4
 class LeastSquares:
     """The loss ``||v - U b||^2 / 2``, seen through blocks and products of ``U'U``."""
 
@@ -47,9 +47,9 @@ class LeastSquares:
         """``U b`` for each row of `coefs`, whose entries belong to the columns `cols`."""
         return coefs @ self.columns(cols).T
 
-    def correlate(self, residuals: Floats) -> Floats:
-        """``U'r`` for each row of `residuals`."""
-        return residuals @ self.U
+    def correlate(self, residuals: Floats, cols: Indices | None = None) -> Floats:
+        """``U'r`` for each row of `residuals`, on all the columns or only on `cols`."""
+        return residuals @ (self.U if cols is None else self.columns(cols))
 
     def reweighted(
         self, cols: Indices, row_scale: Floats, centre_on: Floats | None, v: Floats

@@ -19,13 +19,14 @@ from ..runtime.limits import dense_limit
 # %% auto #0
 __all__ = ['Moments', 'Standardising', 'centre', 'Design']
 
-# %% ../../nbs/data/04_standardising.ipynb #79edecc3
-@kernel(reorder=False)
-def _column_sums(X: Floats, rows: Indices, origin: Floats, weights: Floats, weighted_y: Floats) -> Floats:
-    """Weighted sums of x, x squared and x times y, with x measured from `origin`."""
-    sums = np.zeros((3, X.shape[1]))
+# %% ../../nbs/data/04_standardising.ipynb #056e98fa
+@kernel(reorder=False, allocates=False)
+def _column_sums(
+    X: Floats, rows: Indices, origin: Floats, weights: Floats, weighted_y: Floats, sums: Floats
+) -> None:
+    """Weighted sums of x, x squared and x times y into the zeroed `sums`; x is measured from `origin`."""
     first, second, cross = sums[0], sums[1], sums[2]
-    if X.flags.c_contiguous:
+    if X.strides[1] == X.itemsize:  # row-major
         for i in range(0, len(rows), 2):  # two rows to a sweep halve the traffic to the sums
             k, real = min(i + 1, len(rows) - 1), i + 1 < len(rows)
             row, weight, response = X[rows[i]], weights[i], weighted_y[i]
@@ -44,15 +45,14 @@ def _column_sums(X: Floats, rows: Indices, origin: Floats, weights: Floats, weig
                 squares += weights[i] * x * x
                 products += weighted_y[i] * x
             first[j], second[j], cross[j] = total, squares, products
-    return sums
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, allocates=False)
 def _gather(X: Floats, rows: Indices, cols: Indices, frame: Floats, row_scale: Floats, out: Floats) -> None:
     """Write standardised entries of X into `out`, one row of `out` for each column of X."""
     origin, offset, inverse_scale = frame[0], frame[1], frame[2]
     # Sixteen rows of a row-major X stay in cache while we walk across them.
-    tile = 16 if X.flags.c_contiguous else len(rows)
+    tile = 16 if X.strides[1] == X.itemsize else len(rows)
     for top in range(0, len(rows), tile):
         for j in range(len(cols)):
             col = np.uintp(cols[j])
@@ -121,7 +121,7 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     offset = shares @ (y - origin)
     return float(origin + offset), y - origin - offset
 
-# %% ../../nbs/data/04_standardising.ipynb #797bd05e
+# %% ../../nbs/data/04_standardising.ipynb #ebffdd15
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
@@ -167,7 +167,8 @@ class Design(LeastSquares):
     def _standardising(self, centred_y: Floats) -> Standardising:
         weights = self.row_weights
         origin = self.X[self.rows[np.argmax(weights)]].copy()
-        offset, squares, cross = _column_sums(self.X, self.rows, origin, weights, weights * centred_y)
+        offset, squares, cross = sums = np.zeros((3, len(origin)))
+        _column_sums(self.X, self.rows, origin, weights, weights * centred_y, sums)
         return Standardising.from_sums(origin, offset, squares - offset**2, cross)
 
     @cached_property
@@ -204,9 +205,9 @@ class Design(LeastSquares):
         product[:, cols] = fitted @ used  # the active columns need every digit
         return product
 
-    def correlate(self, residuals: Floats) -> Floats:
-        if self._has_copy():
-            return residuals @ self.U
+    def correlate(self, residuals: Floats, cols: Indices | None = None) -> Floats:
+        if cols is not None or self._has_copy():
+            return super().correlate(residuals, cols)
         # Centring the residuals does the work of centring the columns.
         roots = self._root_weights
         weighted = (residuals - (residuals @ roots)[..., None] * roots) * roots

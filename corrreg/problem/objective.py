@@ -12,42 +12,55 @@ from ..data.arrays import Floats, Indices, LeastSquares
 from .quadratics import Quadratic
 from ..runtime.kernels import kernel
 
-# %% ../../nbs/problem/01_objective.ipynb #94f6df89
+# %% ../../nbs/problem/01_objective.ipynb #4ed4985b
 ROUNDING = 1e-14
 
 
-@kernel()
-def _gaps(given: Floats, at: Indices, coefs: Floats, alphas: Floats, corrs: Floats, null: float) -> Floats:
-    """Equation (3) for each row of `corrs`; `coefs` holds the coefficients of the columns `at`."""
-    c, weights, norms, gaps = given[0], given[1], given[2], np.empty(len(alphas))
+@kernel(allocates=False)
+def _gaps(
+    given: Floats, at: Indices, coefs: Floats, alphas: Floats, corrs: Floats, null: float, positive: bool,
+    gaps: Floats,
+) -> None:  # fmt: skip
+    """Fill `gaps` by (3), one for each row of `corrs`; `coefs` holds the coefficients of the columns `at`."""
+    c, weights, norms = given[0], given[1], given[2]
     for i in range(len(alphas)):
         corr, noise, l1, g_b, c_b, s = corrs[i], np.sqrt(2 * null), 0.0, 0.0, 0.0, 1.0
         for k in range(len(at)):
             j, b = at[k], coefs[i, k]
-            noise, l1 = noise + abs(b) * norms[j], l1 + abs(b) * weights[j]
+            noise, l1 = noise + abs(b) * norms[j], np.inf if positive and b < 0 else l1 + abs(b) * weights[j]
             g_b, c_b = g_b + corr[j] * b, c_b + c[j] * b
         for j in range(len(corr)):
             # An excluded column at alpha = 0 gives NaN here, which rightly compares as False.
             bound = alphas[i] * weights[j] + ROUNDING * noise * norms[j]
-            if s * abs(corr[j]) > bound:
-                s = bound / abs(corr[j])
-        gaps[i] = abs((1 - s) ** 2 * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
-    return gaps
+            size = corr[j] if positive else abs(corr[j])
+            if s * size > bound:
+                s = bound / size
+        gap = abs((1 - s) * (1 - s) * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
+        gaps[i] = gap if gap >= 0 else np.inf  # NaN certifies nothing
 
-# %% ../../nbs/problem/01_objective.ipynb #00c86041
+# %% ../../nbs/problem/01_objective.ipynb #34b5d0df
 class Problem:
     """Objective (1) for one `alpha2` and any `alpha`."""
 
     def __init__(
-        self, loss: LeastSquares, weights: Floats, quadratic: Quadratic | None = None, alpha2: float = 0.0
+        self,
+        loss: LeastSquares,
+        weights: Floats,
+        quadratic: Quadratic | None = None,
+        alpha2: float = 0.0,
+        positive: bool = False,
     ) -> None:
         self.loss, self.weights, self.alpha2 = loss, np.asarray(weights, dtype=float), alpha2
-        self.quadratic = quadratic if alpha2 > 0 else None
+        self.quadratic, self.positive = quadratic if alpha2 > 0 else None, bool(positive)
         self.p, self.c, self.null_objective = loss.p, loss.c, loss.null_objective
         self.diagonal = loss.diagonal + (alpha2 * self.quadratic.diagonal if self.quadratic else 0.0)
         self.norms = np.sqrt(self.diagonal)
         self.n_allowed = np.count_nonzero(self.weights < np.inf)
         self.given = np.array([self.c, self.weights, self.norms])
+
+    def sizes(self, corrs: Floats) -> Floats:
+        """What (2) compares with ``alpha * w`` for a column at zero."""
+        return np.maximum(corrs, 0.0) if self.positive else np.abs(corrs)
 
     def block(self, rows: Indices, cols: Indices) -> Floats:
         block = self.loss.block(rows, cols)
@@ -66,7 +79,7 @@ class Problem:
         if rows is None:
             product = self.product(cols, coefs)
             return np.subtract(self.c, product, out=product)
-        product = (coefs @ self.loss.columns(cols).T) @ self.loss.columns(rows)
+        product = self.loss.correlate(self.loss.fitted(cols, coefs), rows)
         if self.quadratic:
             product += self.alpha2 * coefs @ self.quadratic.block(cols, rows)
         return self.c[rows] - product
@@ -81,7 +94,9 @@ class Problem:
         """
         given = self.given if rows is None else self.given.take(rows, axis=1)
         coefs, corrs = np.ascontiguousarray(coefs), np.ascontiguousarray(corrs)
-        return _gaps(given, cols, coefs, alphas, corrs, self.null_objective) / (self.null_objective or 1.0)
+        gaps = np.empty(len(alphas))
+        _gaps(given, cols, coefs, alphas, corrs, self.null_objective, self.positive, gaps)
+        return gaps / (self.null_objective or 1.0)
 
     def gap(self, b: Floats, alpha: float) -> float:
         cols = np.flatnonzero(b)

@@ -23,11 +23,12 @@ STORED_ENTRIES = 2**23  # 64 MiB
 # %% auto #0
 __all__ = ['TILE', 'STORED_ENTRIES', 'Quadratic', 'Identity', 'PairwiseQuadratic']
 
-# %% ../../nbs/problem/03_quadratics.ipynb #8c5c7718
+# %% ../../nbs/problem/03_quadratics.ipynb #6b362379
 class Quadratic:
     """A positive semi-definite Q given by `entries`, a function of the correlations."""
 
     grid_top = 10.0  # the default grid of alpha2 ends at grid_top / scale
+    is_diagonal = False  # True lets coordinate descent work without blocks of Q
     near_diagonal = False  # True promises Q <= 2 diag(Q), which the dual Newton solver relies on
 
     def __init__(self, design: Design) -> None:
@@ -51,6 +52,8 @@ class Quadratic:
     def correlations(self, rows: Indices, cols: Indices | slice) -> Floats:
         if self.design.holds_gram:
             return np.ascontiguousarray(self.design.gram[rows][:, cols])
+        if self.design.is_sparse:
+            return self.design.block(rows, np.arange(self.p)[cols])
         left = self.design.U[:, rows]
         return left.T @ (left if rows is cols else self.design.U[:, cols])
 
@@ -88,15 +91,19 @@ class Quadratic:
         """The L1 weights once tied columns are solved for as one."""
         return weights
 
+    def exclude_opposite_ties(self, weights: Floats) -> Floats:
+        """The L1 weights when coefficients must be non-negative."""
+        return weights
+
     def split_ties(self, solution: Solution) -> Solution:
         """Share each merged coefficient among its columns."""
         return solution
 
-# %% ../../nbs/problem/03_quadratics.ipynb #f987f454
+# %% ../../nbs/problem/03_quadratics.ipynb #aec2c6bd
 class Identity(Quadratic):
     """Q = I."""
 
-    near_diagonal = True
+    is_diagonal = near_diagonal = True
 
     def entries(self, r: Floats) -> Floats:
         return np.ones_like(r)
@@ -109,14 +116,13 @@ class Identity(Quadratic):
         product[:, cols] = coefs
         return product
 
-# %% ../../nbs/problem/03_quadratics.ipynb #796804ff
+# %% ../../nbs/problem/03_quadratics.ipynb #c080c365
 TIED = 1e-10
 
 
-@kernel(reorder=False)
-def _slack(r: Floats, columns: Floats, rows: Indices, cols: Indices) -> Floats:
-    """1 - |r|, from the `columns` themselves where it is small; inf for a tied pair."""
-    slack = np.empty_like(r)
+@kernel(reorder=False, allocates=False)
+def _slack(r: Floats, columns: Floats, rows: Indices, cols: Indices, slack: Floats) -> None:
+    """Fill `slack` with 1 - |r|, from the `columns` themselves where it is small; inf for a tied pair."""
     for i in range(r.shape[0]):
         r_row, slack_row, close = r[i], slack[i], 0
         for j in range(len(r_row)):
@@ -130,9 +136,8 @@ def _slack(r: Floats, columns: Floats, rows: Indices, cols: Indices) -> Floats:
                 slack_row[j] = distance / 2
             if slack_row[j] < TIED:
                 slack_row[j] = np.inf
-    return slack
 
-# %% ../../nbs/problem/03_quadratics.ipynb #1db73a50
+# %% ../../nbs/problem/03_quadratics.ipynb #d361cd33
 class PairwiseQuadratic(Quadratic):
     """A sum over pairs of columns, each term growing without bound as ``|r|`` nears 1."""
 
@@ -142,7 +147,7 @@ class PairwiseQuadratic(Quadratic):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._all = np.arange(self.p)
-        self._columns = np.empty((self.p, 0)) if design.holds_gram else design.U.T
+        self._columns = np.empty((self.p, 0)) if design.holds_gram or design.is_sparse else design.U.T
         self.leader, self.copies = self._all, np.ones(self.p)
         sums, ties = self._sum_over_pairs(np.ones(self.p))
         if ties.shape[1]:
@@ -163,7 +168,9 @@ class PairwiseQuadratic(Quadratic):
 
     def _pairs(self, rows: Indices, cols: Indices | slice) -> tuple[Floats, Floats]:
         r = self.correlations(rows, cols)
-        return r, _slack(r, self._columns, rows, self._all[cols])
+        slack = np.empty_like(r)
+        _slack(r, self._columns, rows, self._all[cols], slack)
+        return r, slack
 
     def _sum_over_pairs(self, counts: Floats) -> tuple[Floats, Indices]:
         sums, ties = np.zeros(self.p), [np.empty((2, 0), dtype=np.intp)]
@@ -190,10 +197,21 @@ class PairwiseQuadratic(Quadratic):
         means = np.bincount(self.leader, weights, self.p) / self.copies
         return np.where(self.leader == self._all, means, np.inf)
 
+    @cached_property
+    def signs(self) -> Floats:
+        """The sign of each column's correlation with the first of its copies."""
+        signs, followers = np.ones(self.p), np.flatnonzero(self.leader != self._all)
+        for part in np.split(followers, range(TILE, len(followers), TILE)):
+            signs[part] = np.sign(self.correlations(part, self.leader[part]).diagonal())
+        return signs
+
+    def exclude_opposite_ties(self, weights: Floats) -> Floats:
+        return np.where(np.isin(self.leader, self.leader[self.signs < 0]), np.inf, weights)
+
     def split_ties(self, solution: Solution) -> Solution:
         if np.all(self.copies == 1):
             return solution
-        share = np.sign(np.sum(self.design.U * self.design.U[:, self.leader], axis=0)) / self.copies
+        share = self.signs / self.copies
         split = Solution.from_dense(
             solution.dense(self.p)[:, self.leader] * share, solution.gaps, solution.n_iter
         )

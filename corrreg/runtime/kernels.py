@@ -5,31 +5,56 @@
 # %% auto #0
 __all__ = ['Function', 'kernel']
 
-# %% ../../nbs/runtime/01_kernels.ipynb #f01dc649
+# %% ../../nbs/runtime/01_kernels.ipynb #f01ce9c6
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# %% ../../nbs/runtime/01_kernels.ipynb #149e63f3
-def _compiled(function: Callable[..., Any], reorder: bool) -> Callable[..., Any]:
+# %% ../../nbs/runtime/01_kernels.ipynb #56d797f4
+class ForgivingCache:
+    """Wraps a kernel's cache, so that a fault in it costs a compilation and nothing more."""
+
+    def __init__(self, cache: Any) -> None:
+        self.cache, self.cache_path, self.flush = cache, cache.cache_path, cache.flush
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return self.cache.load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise almost anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            self.cache.save_overload(signature, result)
+
+# %% ../../nbs/runtime/01_kernels.ipynb #a8dd5c9e
+def _compiled(function: Callable[..., Any], reorder: bool, allocates: bool, inner: bool) -> Any:
     from numba import njit
 
     flags = {"contract", "reassoc"} if reorder else {"contract"}
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # nowhere to write the cache
-        return njit(**options)(function)
+    options |= {"_nrt": allocates and not inner, "no_cpython_wrapper": inner, "no_cfunc_wrapper": True}
+    compiled = njit(**options)(function)
+    if not inner:
+        with suppress(RuntimeError, OSError):  # nowhere to write the cache
+            compiled.enable_caching()
+            compiled._cache = ForgivingCache(compiled._cache)
+    return compiled
 
-# %% ../../nbs/runtime/01_kernels.ipynb #9c9d1345
-_waiting: dict[int, dict[str, tuple[Callable[..., Any], bool]]] = {}  # by module, then by name
+# %% ../../nbs/runtime/01_kernels.ipynb #4d38b6ad
+_waiting: dict[int, dict[str, tuple[Callable[..., Any], bool, bool, bool]]] = {}  # by module, then by name
 _replacing = threading.Lock()
 
 
-def kernel(reorder: bool = True) -> Callable[[Function], Function]:
+def kernel(
+    reorder: bool = True, allocates: bool = True, inner: bool = False
+) -> Callable[[Function], Function]:
     """A decorator that compiles a module-level function at first use, cached on disk if possible."""
 
     def decorate(function: Any) -> Any:
@@ -37,13 +62,15 @@ def kernel(reorder: bool = True) -> Callable[[Function], Function]:
 
         @wraps(function)
         def stand_in(*arguments: Any) -> Any:
+            if inner:
+                raise TypeError(f"{function.__name__} can be called only by another kernel.")
             with _replacing:
                 recipes = _waiting.get(id(scope), {})
                 scope.update({name: _compiled(*recipe) for name, recipe in recipes.items()})
                 recipes.clear()
             return scope[function.__name__](*arguments)
 
-        _waiting.setdefault(id(scope), {})[function.__name__] = function, reorder
+        _waiting.setdefault(id(scope), {})[function.__name__] = function, reorder, allocates, inner
         return stand_in
 
     return decorate

@@ -12,8 +12,8 @@ from ..data.arrays import Floats, Indices
 from ..problem.objective import ROUNDING
 from ..runtime.kernels import kernel
 
-# %% ../../nbs/solvers/03_active_set.ipynb #74a217b3
-@kernel()
+# %% ../../nbs/solvers/03_active_set.ipynb #1fb6b5a7
+@kernel(inner=True)
 def _dot(x: Floats, y: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
@@ -21,13 +21,13 @@ def _dot(x: Floats, y: Floats) -> float:
     return total
 
 
-@kernel()
+@kernel(inner=True)
 def _subtract(target: Floats, multiple: float, x: Floats) -> None:
     for i in range(len(target)):
         target[i] -= multiple * x[i]
 
 
-@kernel()
+@kernel(inner=True)
 def _forward(factor: Floats, k: int, sides: Floats) -> None:
     """Solve T'x = side in place for each row of `sides`, reading T once for them all."""
     for i in range(k):
@@ -37,17 +37,17 @@ def _forward(factor: Floats, k: int, sides: Floats) -> None:
             _subtract(sides[q, i + 1 : k], sides[q, i], row)
 
 
-@kernel()
+@kernel(inner=True)
 def _backward(factor: Floats, k: int, side: Floats) -> None:
     """Solve T x = side in place."""
     for i in range(k - 1, -1, -1):
         side[i] = (side[i] - _dot(factor[i, i + 1 : k], side[i + 1 : k])) / factor[i, i]
 
-# %% ../../nbs/solvers/03_active_set.ipynb #611529c1
-@kernel()
+# %% ../../nbs/solvers/03_active_set.ipynb #f1b52fe4
+@kernel(inner=True)
 def _drop(factor: Floats, active: Indices, k: int, position: int) -> None:
     for i in range(k):
-        row = factor[i, max(position, i - 1) : k]
+        row = factor[i, (position if position >= i else i - 1) : k]
         for j in range(len(row) - 1):
             row[j] = row[j + 1]
     for i in range(position, k - 1):
@@ -58,20 +58,21 @@ def _drop(factor: Floats, active: Indices, k: int, position: int) -> None:
         for j in range(len(upper)):
             upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
 
-# %% ../../nbs/solvers/03_active_set.ipynb #1a303dc5
+# %% ../../nbs/solvers/03_active_set.ipynb #1ae9ff97
 PIVOT_FLOOR = 1e-13
 BATCH = 64  # the most candidates at a time
 
 
-@kernel()
-def _add(gram: Floats, factor: Floats, active: Indices, k: int, candidates: Indices, excess: Floats) -> int:
+@kernel(inner=True)
+def _add(
+    gram: Floats, factor: Floats, active: Indices, k: int, candidates: Indices, excess: Floats, sides: Floats
+) -> int:
     """Append the useful `candidates`, which overshoot by the signed `excess`; return the new k."""
-    old, count = k, len(candidates)
-    sides, progress = np.empty((count, old + count)), np.empty(count)
+    old, count, progress = k, len(candidates), sides[BATCH]
     for q in range(count):
         for i in range(old):
             sides[q, i] = gram[candidates[q], active[i]]
-    _forward(factor, old, sides)
+    _forward(factor, old, sides[:count])
     for q in range(count):
         j, side = candidates[q], sides[k - old]
         for i in range(old):
@@ -84,7 +85,7 @@ def _add(gram: Floats, factor: Floats, active: Indices, k: int, candidates: Indi
             continue
         for i in range(k):
             factor[i, k] = side[i]
-        factor[k, k] = np.sqrt(max(pivot, floor))
+        factor[k, k] = np.sqrt(pivot if pivot > floor else floor)
         active[k], progress[k - old] = j, remaining / factor[k, k]
         k += 1
         if pivot < 1e4 * floor:
@@ -92,21 +93,21 @@ def _add(gram: Floats, factor: Floats, active: Indices, k: int, candidates: Indi
     return k
 
 
-@kernel()
-def _worst(excess: Floats, norms: Floats, most: int) -> Indices:
-    """Up to `most` columns with a nonzero excess, the worst first."""
-    chosen, sizes, count = np.empty(most + 1, np.intp), np.empty(most + 1), 0
+@kernel(inner=True)
+def _worst(excess: Floats, norms: Floats, most: int, chosen: Indices, sizes: Floats) -> int:
+    """Put into `chosen` up to `most` columns with a nonzero excess, the worst first; return their number."""
+    count = 0
     for j in range(len(excess)):
         if excess[j] != 0:
             size, i = abs(excess[j]) / norms[j], count
             while i > 0 and sizes[i - 1] < size:
                 chosen[i], sizes[i] = chosen[i - 1], sizes[i - 1]
                 i -= 1
-            chosen[i], sizes[i], count = j, size, min(count + 1, most)
-    return chosen[:count]
+            chosen[i], sizes[i], count = j, size, count + (count < most)
+    return count
 
-# %% ../../nbs/solvers/03_active_set.ipynb #f7329a7d
-@kernel()
+# %% ../../nbs/solvers/03_active_set.ipynb #e88abc20
+@kernel(inner=True)
 def _refresh(gram: Floats, c: Floats, b: Floats, active: Indices, corr: Floats) -> None:
     """corr = c - G b, four active columns to a sweep."""
     for j in range(len(c)):
@@ -121,95 +122,100 @@ def _refresh(gram: Floats, c: Floats, b: Floats, active: Indices, corr: Floats) 
         _subtract(corr, b[active[i]], gram[active[i]])
 
 
-@kernel()
-def _move(factor: Floats, active: Indices, k: int, state: Floats, weights: Floats, alpha: float) -> int:
+@kernel(inner=True)
+def _move(
+    factor: Floats, active: Indices, k: int, state: Floats, weights: Floats, alpha: float, positive: bool,
+    sides: Floats,
+) -> int:  # fmt: skip
     """Take the step of equation (1), as far as the first change of sign; return the new k."""
-    b, signs, corr = state[0], state[1], state[2]
-    step = np.empty((1, k))
-    d = step[0]
+    b, signs, corr, d = state[0], state[1], state[2], sides[0]
     for i in range(k):
         d[i] = corr[active[i]] - alpha * weights[active[i]] * signs[active[i]]
-    _forward(factor, k, step)
+    _forward(factor, k, sides[:1])
     _backward(factor, k, d)
-    length, blocker = 1.0, -1
+    length, blocker = 1.0, k
     for i in range(k):
         j = active[i]
-        if alpha * weights[j] > 0 and d[i] * signs[j] < 0 and abs(b[j]) <= length * abs(d[i]):
+        if (positive or alpha * weights[j] > 0) and d[i] * signs[j] < 0 and abs(b[j]) <= length * abs(d[i]):
             length, blocker = abs(b[j] / d[i]), i
     for i in range(k):
         j = active[i]
         b[j] += length * d[i]
+        if positive and b[j] < 0:  # it reached zero together with the blocker, and rounding took it past
+            b[j] = 0.0
         corr[j] -= length * (corr[j] - alpha * weights[j] * signs[j])  # lets a drop skip the refresh
-    if blocker < 0:
+    if blocker == k:
         return k
     b[active[blocker]] = signs[active[blocker]] = 0.0
     _drop(factor, active, k, blocker)
     return k - 1
 
-# %% ../../nbs/solvers/03_active_set.ipynb #e89dd68e
-@kernel()
-def _descend(
-    gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, alpha: float,
-    y_norm: float, most_steps: int,
-) -> tuple[int, int, bool]:  # fmt: skip
-    """Take up to `most_steps` steps; return the new k, the steps taken, and whether b is optimal."""
-    c, weights, norms = given[0], given[1], given[2]
+# %% ../../nbs/solvers/03_active_set.ipynb #128de650
+@kernel(inner=True)
+def _review(
+    given: Floats, state: Floats, active: Indices, alpha: float, y_norm: float, positive: bool
+) -> bool:
+    """Record how far each inactive column exceeds its bound; return whether the active ones balance."""
+    weights, norms = given[1], given[2]
     b, signs, corr, excess = state[0], state[1], state[2], state[3]
-    steps, batch, polishes = 0, 4, 0
-    while True:
-        noise, imbalance = y_norm, 0.0
-        for j in active[:k]:
-            noise += abs(b[j]) * norms[j]
-            imbalance = max(imbalance, abs(corr[j] - alpha * weights[j] * signs[j]) / norms[j])
-        noise *= ROUNDING / 2
-        if imbalance > noise and polishes < 3:
-            polishes += 1
-        else:
-            for j in range(len(c)):
-                over = abs(corr[j]) - alpha * weights[j]
-                violates = (signs[j] == 0) & (over > noise * norms[j])
-                excess[j] = np.copysign(over, corr[j]) if violates else 0.0
-            candidates = _worst(excess, norms, batch)
-            if len(candidates) == 0 or steps >= most_steps or k + len(candidates) > len(factor):
-                return k, steps, len(candidates) == 0
-            old, k = k, _add(gram, factor, active, k, candidates, excess)
-            for j in active[old:k]:
-                signs[j] = np.copysign(1.0, corr[j])
-            batch, polishes = min(2 * (k - old) + 2, BATCH), 0
-        if steps >= most_steps:
-            return k, steps, False
-        before = k + 1
-        while k < before and steps < most_steps:
-            before, k, steps = k, _move(factor, active, k, state, weights, alpha), steps + 1
-        _refresh(gram, c, b, active[:k], corr)
+    noise, balanced = y_norm, True
+    for j in active:
+        noise += abs(b[j]) * norms[j]
+    noise *= ROUNDING / 2
+    for j in active:
+        balanced &= abs(corr[j] - alpha * weights[j] * signs[j]) <= noise * norms[j]
+    for j in range(len(corr)):
+        over = (corr[j] if positive else abs(corr[j])) - alpha * weights[j]
+        violates = (signs[j] == 0) & (over > noise * norms[j])
+        excess[j] = np.copysign(over, corr[j]) if violates else 0.0
+    return balanced
 
-# %% ../../nbs/solvers/03_active_set.ipynb #58873048
-@kernel()
+# %% ../../nbs/solvers/03_active_set.ipynb #f0651716
+@kernel(allocates=False)
 def _follow(
     gram: Floats, given: Floats, state: Floats, factor: Floats, active: Indices, k: int, y_norm: float,
-    alphas: Floats, budgets: Indices, coefs: Floats, corrs: Floats, steps: Indices, done: int,
+    positive: bool, sides: Floats, chosen: Indices, alphas: Floats, budgets: Indices, coefs: Floats,
+    corrs: Floats, steps: Indices, done: int, allowance: int,
 ) -> tuple[int, int]:  # fmt: skip
     """Fill `coefs`, `corrs` and `steps` from row `done` on; return the new k and the rows finished."""
-    allowance = min(500, 20 + 10**8 // (len(gram) ** 2 + 1))
-    while done < len(alphas) and allowance > 0 and len(factor) >= min(k + BATCH, len(gram)):
-        most = min(allowance, budgets[done] - steps[done])
-        k, taken, optimal = _descend(gram, given, state, factor, active, k, alphas[done], y_norm, most)
-        steps[done] += taken
-        allowance -= taken
-        if optimal or steps[done] >= budgets[done]:
-            for j in active[:k]:
-                coefs[done, j] = state[0, j]
+    batch, polishes = len(chosen[:4]), 0  # with a plain 4, numba would compile _worst twice
+    while done < len(alphas) and allowance > 0 and (len(factor) >= k + BATCH or len(factor) == len(gram)):
+        alpha, finished = alphas[done], steps[done] >= budgets[done]
+        if not (_review(given, state, active[:k], alpha, y_norm, positive) or polishes == 3):
+            polishes += 1
+        elif not finished:
+            candidates = chosen[: _worst(state[3], given[2], batch, chosen, sides[0])]
+            old, k = k, _add(gram, factor, active, k, candidates, state[3], sides) if len(candidates) else k
+            for j in active[old:k]:
+                state[1, j] = np.copysign(1.0, state[2, j])
+            finished, polishes = k == old, 0
+            batch = 2 * (k - old) + 2 if 2 * (k - old) < BATCH else BATCH
+        if finished:
             for j in range(len(gram)):
-                corrs[done, j] = state[2, j]
-            done += 1
+                coefs[done, j], corrs[done, j] = state[0, j], state[2, j]
+            done, batch, polishes = done + 1, 4, 0
+            continue
+        before = k + 1
+        while k < before and steps[done] < budgets[done]:
+            before, k = k, _move(factor, active, k, state, given[1], alpha, positive, sides)
+            steps[done] += 1
+            allowance -= 1
+        _refresh(gram, given[0], state[0], active[:k], state[2])
     return k, done
 
-# %% ../../nbs/solvers/03_active_set.ipynb #56fce8ad
+# %% ../../nbs/solvers/03_active_set.ipynb #db7e8420
 class ActiveSet:
-    """Minimise ``b'Gb/2 - c'b + alpha * sum(weights * |b|)`` for a dense `gram` G, from the start `b`."""
+    """Minimise ``b'Gb/2 - c'b + alpha * sum(weights * |b|)`` for a dense `gram` G, from the start `b`.
 
-    def __init__(self, gram: Floats, c: Floats, weights: Floats, b: Floats, y_norm: float) -> None:
+    With `positive`, the minimum is over ``b >= 0``.
+    """
+
+    def __init__(
+        self, gram: Floats, c: Floats, weights: Floats, b: Floats, y_norm: float, positive: bool = False
+    ) -> None:
         self.gram, self.y_norm, size = np.ascontiguousarray(gram), float(y_norm), len(c)
+        self.positive, b = bool(positive), np.maximum(b, 0.0) if positive else b
+        self._scratch = np.empty((BATCH + 1, size + BATCH + 1)), np.empty(BATCH + 1, np.intp)
         self._given = np.array([c, weights, np.sqrt(gram.diagonal())])
         self._state = np.zeros((4, size))  # b, its signs, the correlations, and their excess over the bounds
         self._state[2] = c
@@ -247,6 +253,7 @@ class ActiveSet:
             self._make_room(self.k)
             self.k, done = _follow(
                 self.gram, self._given, self._state, self._factor, self._active, self.k, self.y_norm,
-                alphas, budgets, coefs, self.residual_corrs, steps, done,
+                self.positive, *self._scratch, alphas, budgets, coefs, self.residual_corrs, steps, done,
+                min(500, 20 + 10**8 // (len(self.gram) ** 2 + 1)),
             )  # fmt: skip
         return coefs, steps

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['DiagonalModel', 'suits_dual_newton', 'solve_dual_newton']
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #73981134
+# %% ../../nbs/solvers/04_dual_newton.ipynb #724938ed
 import numpy as np
 
 from ..data.arrays import Floats
 from ..problem.objective import Problem
 from ..problem.solutions import Settings, Solution
+from ..runtime.limits import dense_limit
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #54ab00eb
+# %% ../../nbs/solvers/04_dual_newton.ipynb #a25a5a88
 class DiagonalModel:
     """Minimises equation (1), for the columns `U` and the positive diagonal `d`."""
 
-    def __init__(self, U: Floats, d: Floats) -> None:
-        self.root = np.sqrt(d)
+    def __init__(self, U: Floats, d: Floats, positive: bool = False) -> None:
+        self.root, self.positive = np.sqrt(d), positive
         self.scaled = np.asfortranarray(U / self.root)  # in these units D is the identity
         self.hessian, self.inside = np.eye(len(U)), np.zeros(len(d), dtype=bool)
 
@@ -31,7 +32,8 @@ class DiagonalModel:
     def minimise(self, b: Floats, corr: Floats, bounds: Floats, u: Floats) -> Floats:
         """The minimiser around `b`. The first guess `u` is improved in place."""
         start, high = b * self.root, bounds / self.root
-        low, level = -high, start + corr / self.root - u @ self.scaled
+        low = np.full_like(high, -np.inf) if self.positive else -high
+        level = start + corr / self.root - u @ self.scaled
         x = level - level.clip(low, high)
         for _ in range(100):
             gradient = u - self.scaled @ (x - start)
@@ -55,9 +57,11 @@ class DiagonalModel:
                 break
         return x / self.root
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #834c4c07
+# %% ../../nbs/solvers/04_dual_newton.ipynb #f51d03fb
 def suits_dual_newton(problem: Problem) -> bool:
     quadratic = problem.quadratic
+    if problem.loss.is_sparse and 8 * problem.loss.n * problem.p > dense_limit() / 16:
+        return False  # the model is built on a dense U
     return bool(quadratic and quadratic.near_diagonal and np.all(quadratic.diagonal > 0))
 
 
@@ -66,7 +70,7 @@ def solve_dual_newton(
 ) -> Solution:
     """Solve at each of the decreasing `alphas` by passes from `start`."""
     assert problem.quadratic is not None
-    model = DiagonalModel(problem.loss.U, problem.alpha2 * problem.quadratic.diagonal)
+    model = DiagonalModel(problem.loss.U, problem.alpha2 * problem.quadratic.diagonal, problem.positive)
     excluded, cols = np.isinf(problem.weights), np.flatnonzero(start)
     weights = np.where(excluded, 0.0, problem.weights)
     coefs = np.tile(start, (len(alphas), 1))

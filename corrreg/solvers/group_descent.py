@@ -17,8 +17,8 @@ from ..data.arrays import Floats, Indices, principal_axes
 from ..problem.groups import Check, GroupProblem, duality_gap
 from ..runtime.kernels import kernel
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #840b316a
-@kernel(reorder=False)
+# %% ../../nbs/solvers/07_group_descent.ipynb #3f857847
+@kernel(reorder=False, inner=True)
 def _block_norm(corr: Floats, curvature: Floats, threshold: float) -> float:
     """The root of equation (3), or 0 if the correlation does not exceed the threshold."""
     norm = 0.0
@@ -36,19 +36,14 @@ def _block_norm(corr: Floats, curvature: Floats, threshold: float) -> float:
             break
     return norm
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #103c1150
-@kernel()
+# %% ../../nbs/solvers/07_group_descent.ipynb #f9731b6c
+@kernel(inner=True)
 def _sweep(
-    atoms: Floats,
-    curvature: Floats,
-    starts: Indices,
-    thresholds: Floats,
-    visit: Indices,
-    a: Floats,
-    r: Floats,
-) -> float:
-    """Minimise over each group of `visit` in turn, changing `a` and `r` in place."""
-    corr, largest = np.empty(len(a)), 0.0
+    atoms: Floats, curvature: Floats, starts: Indices, thresholds: Floats, visit: Indices, a: Floats,
+    r: Floats, corr: Floats,
+) -> float:  # fmt: skip
+    """Minimise over each group of `visit` in turn, changing `a` and `r` in place; `corr` is scratch."""
+    largest = 0.0
     for g in visit:
         first, stop = starts[g], starts[g + 1]
         for j in range(first, stop):
@@ -67,7 +62,7 @@ def _sweep(
     return largest
 
 
-@kernel(reorder=False)
+@kernel(reorder=False, allocates=False)
 def _sweeps(count: int, arguments: tuple) -> float:
     """Sweep `count` times, or until nothing moves."""
     moved = np.inf
@@ -125,7 +120,7 @@ class Atoms:
     def check(self, results: list[Floats]) -> Check:
         return self.problem.check(self.columns, self.coefs(results))
 
-# %% ../../nbs/solvers/07_group_descent.ipynb #52afab9e
+# %% ../../nbs/solvers/07_group_descent.ipynb #6097cef4
 class Point(NamedTuple):
     """Coefficients of the atoms, with their residual."""
 
@@ -146,7 +141,8 @@ class WorkingSet(Atoms):
         return float(point.r @ point.r / 2 + alpha * self.weights @ self.norms(point.a))
 
     def sweep(self, point: Point, alpha: float, visit: Indices, count: int = 1) -> float:
-        return _sweeps(count, (self.atoms, self.curvature, self.starts, alpha * self.weights, visit, *point))
+        groups = self.atoms, self.curvature, self.starts, alpha * self.weights
+        return _sweeps(count, (*groups, visit, *point, np.empty(len(point.a))))
 
     def assess(self, point: Point, alpha: float) -> tuple[float, Indices]:
         """The gap within the working set, and the groups that are non-zero or nearly so."""

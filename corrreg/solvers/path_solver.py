@@ -6,7 +6,7 @@
 __all__ = ['STRETCH', 'NEWCOMERS', 'FEW_COLUMNS', 'DUAL_MIN_ACTIVE', 'DUAL_ACTIVE_PER_ROW', 'forecast', 'working_set', 'Anchor',
            'suspects', 'Check', 'look_outside', 'solve_stretch', 'solve_path', 'L1Penalty']
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #83ce7243
+# %% ../../nbs/solvers/06_path_solver.ipynb #35ce5a74
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +16,6 @@ from ..data.arrays import Floats, Indices, LeastSquares
 from ..problem.objective import ROUNDING, Problem
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings, Solution
-from ..runtime.kernels import kernel
 from ..runtime.limits import dense_limit, require_dense
 from .active_set import ActiveSet
 from .dual_newton import solve_dual_newton, suits_dual_newton
@@ -29,10 +28,10 @@ FEW_COLUMNS = 450  # up to this many columns, choosing among them costs more tha
 DUAL_MIN_ACTIVE = 300  # below this many active columns the active set's factor is cheap, whatever n is
 DUAL_ACTIVE_PER_ROW = 2  # dual Newton factors n x n afresh, so it needs an active set well above n to pay
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #aa59c584
-def forecast(first: "Anchor", last: "Anchor", reach: float) -> Floats:
+# %% ../../nbs/solvers/06_path_solver.ipynb #9417cbc9
+def forecast(problem: Problem, first: "Anchor", last: "Anchor", reach: float) -> Floats:
     """The size of each correlation, relative to alpha, if its trend goes on for `reach` more stretches."""
-    return np.abs((1 + reach) * last.corr - reach * last.alpha / (first.alpha or 1) * first.corr)
+    return problem.sizes((1 + reach) * last.corr - reach * last.alpha / (first.alpha or 1) * first.corr)
 
 
 def working_set(problem: Problem, b: Floats, urgency: Floats, newcomers: int) -> Indices:
@@ -55,7 +54,7 @@ def _largest(score: Floats, count: int) -> np.ndarray:
     mask[np.flatnonzero(score == cut)[: count - np.count_nonzero(mask)]] = True
     return mask
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #7ad2b837
+# %% ../../nbs/solvers/06_path_solver.ipynb #f0bbd2f7
 @dataclass
 class Anchor:
     """A point whose correlation is known on every column."""
@@ -78,14 +77,14 @@ def suspects(
     if last.alpha == 0:
         return problem.weights < np.inf
     if len(alphas) == 1:
-        return np.abs(last.corr) > last.alpha * problem.weights
+        return problem.sizes(last.corr) > last.alpha * problem.weights
     t = ((first.alpha - alphas) / (first.alpha - last.alpha))[:, None]
     detours = coefs - (1 - t) * first.b[cols] - t * last.b[cols]
     epsilon = np.max(np.sqrt(np.abs(np.einsum("ij,ij->i", detours @ gram, detours))) / alphas)
-    highest = np.maximum(np.abs(first.corr) / first.alpha, np.abs(last.corr) / last.alpha)
+    highest = np.maximum(problem.sizes(first.corr) / first.alpha, problem.sizes(last.corr) / last.alpha)
     return highest + epsilon * problem.norms > problem.weights
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #442cf9ff
+# %% ../../nbs/solvers/06_path_solver.ipynb #24b2e639
 class Check(NamedTuple):
     """The end of a stretch, the number of suspects, the violators, and the first row that each spoils."""
 
@@ -93,16 +92,6 @@ class Check(NamedTuple):
     n_suspects: int
     violators: Indices
     entries: Indices
-
-
-@kernel()
-def _first_violations(corrs: Floats, alphas: Floats, noise: Floats, given: Floats) -> Indices:
-    """For each column, the first row in which it exceeds its bound; the number of rows if none."""
-    weights, norms, first = given[1], given[2], np.full(corrs.shape[1], len(alphas))
-    for i in range(len(alphas) - 1, -1, -1):
-        for j in range(len(first)):
-            first[j] = i if abs(corrs[i, j]) > alphas[i] * weights[j] + noise[i] * norms[j] else first[j]
-    return first
 
 
 def look_outside(
@@ -121,17 +110,18 @@ def look_outside(
     else:
         corrs = problem.residual_corrs(active, coefs).take(outside, axis=1)
     noise = ROUNDING * (np.sqrt(2 * problem.null_objective) + np.abs(coefs) @ problem.norms[active])
-    entries = _first_violations(corrs, alphas, noise, problem.given.take(outside, axis=1))
-    guilty = (entries < len(alphas)).nonzero()[0]
-    return Check(last, len(outside), outside[guilty], entries[guilty]), corrs.take(guilty, axis=1)
+    weights, norms = problem.weights[outside], problem.norms[outside]
+    over = problem.sizes(corrs) > alphas[:, None] * weights + noise[:, None] * norms
+    guilty = over.any(axis=0).nonzero()[0]
+    return Check(last, len(outside), outside[guilty], over[:, guilty].argmax(axis=0)), corrs[:, guilty]
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #24b36e16
+# %% ../../nbs/solvers/06_path_solver.ipynb #99eab53f
 def solve_stretch(
     problem: Problem, cols: Indices, first: Anchor, alphas: Floats, budgets: Indices
 ) -> tuple[Solution, Check]:
     """Solve on the working set `cols`, and certify on all the columns."""
     gram, y_norm, start = problem.block(cols, cols), np.sqrt(2 * problem.null_objective), first.b[cols]
-    solver = ActiveSet(gram, problem.c[cols], problem.weights[cols], start, y_norm)
+    solver = ActiveSet(gram, problem.c[cols], problem.weights[cols], start, y_norm, problem.positive)
     coefs, steps = solver.solve(alphas, budgets)
     used = (coefs.any(axis=0) | (start != 0)).nonzero()[0]
     active, coefs = cols[used], coefs.take(used, axis=1)
@@ -143,12 +133,13 @@ def solve_stretch(
     gaps = problem.gaps(used, coefs, alphas, corrs, np.concatenate([cols, check.violators]))
     return Solution(active, coefs, gaps, np.maximum(steps, 1)), check
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #d1d28483
+# %% ../../nbs/solvers/06_path_solver.ipynb #5a90cd06
 def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floats | None = None) -> Solution:
     """Solve at each of the strictly decreasing `alphas`, starting from `start` or from zero."""
     start = np.zeros(problem.p) if start is None else np.where(problem.weights < np.inf, start, 0.0)
+    start = np.maximum(start, 0.0) if problem.positive else start
     anchor = Anchor.at(problem, alphas[0], np.arange(problem.p), start)
-    urgency, spent, done = np.abs(anchor.corr), np.zeros(len(alphas), dtype=np.intp), 0
+    urgency, spent, done = problem.sizes(anchor.corr), np.zeros(len(alphas), dtype=np.intp), 0
     pieces: list[Solution] = []
     length, newcomers = STRETCH, NEWCOMERS
     crowd = (
@@ -173,12 +164,12 @@ def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floa
         done += good
 
         if good == len(steps):
-            urgency, anchor = forecast(anchor, last, 0.75), last
+            urgency, anchor = forecast(problem, anchor, last, 0.75), last
             length += length // 5 + 1 if check.n_suspects < len(cols) else 0
         else:
-            spent[done], urgency = steps[good], forecast(anchor, last, 0.25)
+            spent[done], urgency = steps[good], forecast(problem, anchor, last, 0.25)
             missed = check.violators
-            urgency[missed] = np.abs(last.corr[missed]) + alphas[done] * problem.weights[missed]
+            urgency[missed] = problem.sizes(last.corr[missed]) + alphas[done] * problem.weights[missed]
             urgency[missed] *= np.where(check.entries <= good, 1e6, 1e3)
             length = max(2 * length // 3, good, 4)
             wanted = max(newcomers + newcomers // 4 + 1, min(len(missed), 4 * newcomers))
@@ -189,23 +180,31 @@ def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floa
             )
     return Solution.join(pieces)
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #41b8c281
+# %% ../../nbs/solvers/06_path_solver.ipynb #2837a650
 @dataclass
 class L1Penalty:
-    """``alpha * sum(weights * |b|) + alpha2 * b'Qb / 2``, with its solvers."""
+    """``alpha * sum(weights * |b|) + alpha2 * b'Qb / 2``, with its solvers; `positive` keeps ``b >= 0``."""
 
     weights: Floats
     quadratic: Quadratic | None = None
+    positive: bool = False
+
+    def __post_init__(self) -> None:
+        if self.positive and self.quadratic:
+            self.weights = self.quadratic.exclude_opposite_ties(self.weights)
 
     def alpha_range(self, loss: LeastSquares, alpha2: float) -> tuple[float, float]:
         penalised, corr = (self.weights > 0) & (self.weights < np.inf), loss.c
         if not penalised.any():
             return 0.0, 0.0
         if np.any(self.weights == 0):
-            free = Problem(loss, np.where(self.weights == 0, 0.0, np.inf), self.quadratic, alpha2)
+            free = Problem(
+                loss, np.where(self.weights == 0, 0.0, np.inf), self.quadratic, alpha2, self.positive
+            )
             fit = solve_path(free, np.zeros(1), Settings())
             corr = free.residual_corrs(fit.columns, fit.coefs)[0]
-        sizes, weights = np.abs(corr[penalised]), self.weights[penalised]
+        sizes = np.maximum(corr[penalised], 0.0) if self.positive else np.abs(corr[penalised])
+        weights = self.weights[penalised]
         top = float(np.max(sizes / weights))
         return top, min(top, float(sizes.max() / np.median(weights)))
 
@@ -224,7 +223,12 @@ class L1Penalty:
         settings: Settings,
         start: Floats | None = None,
     ) -> Solution:
-        problem, alphas = Problem(loss, self.weights, self.quadratic, alpha2), np.array(alphas, dtype=float)
+        problem, alphas = (
+            Problem(loss, self.weights, self.quadratic, alpha2, self.positive),
+            np.array(alphas, dtype=float),
+        )
         if settings.solver == "auto" or not problem.null_objective or not problem.p:
             return solve_path(problem, alphas, settings, start)
+        if self.positive:
+            raise ValueError(f"solver={settings.solver!r} cannot honour positive=True. Use solver='auto'.")
         return {"mm": solve_mm, "lars": solve_lars}[settings.solver](problem, alphas, settings)
