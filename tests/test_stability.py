@@ -11,15 +11,20 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import corrreg
 from corrreg import ElasticNet, Lasso, StabilitySelection
 from corrreg.datasets import make_blocks
-from corrreg.selection.adapters import check_sample
-from corrreg.selection.stability import first_to_enter, halves
+from corrreg.selection.arguments import check_sample, column_design, strata
+from corrreg.selection.halves import first_to_enter, halves
 
 DATA = make_blocks(80, 100, block_size=5)
 X, y, TRUE = DATA.X.to_numpy(), DATA.y.to_numpy(), DATA.coef != 0
 
 
+def rows_of_halves(sample, outcome, n_pairs):
+    pairs = halves(sample, column_design(sample), sample.weights, strata(sample, outcome), n_pairs, 0)
+    return [(first.rows, second.rows) for first, second in pairs]
+
+
 @parametrize_with_checks([StabilitySelection(n_pairs=1, threshold=0.6)])
-@pytest.mark.filterwarnings("ignore:No column is stable")
+@pytest.mark.filterwarnings("ignore:No column is stable", "ignore:expected_false", "ignore:sample_weight holds")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -38,8 +43,8 @@ def test_the_bound_holds_on_noise_where_it_is_not_slack():
 
 
 def test_frequencies_match_a_plain_loop():
-    model, sample = linear_model.Lasso(0.5), check_sample(X, y, None, None, False)
-    pairs = halves(sample, sample.design(), 4, 0)
+    model, sample = linear_model.Lasso(0.5), check_sample(X, y)
+    pairs = rows_of_halves(sample, "numbers", 4)
     assert all(len(a) == len(b) and sorted([*a, *b]) == list(range(80)) for a, b in pairs)
     votes = np.array([model.fit(X[rows], y[rows]).coef_ != 0 for pair in pairs for rows in pair])
     by_block = votes.reshape(8, 20, 5).any(axis=2)
@@ -63,8 +68,8 @@ def test_the_budget_takes_the_first_to_enter():
 
 def test_halves_keep_groups_whole_and_share_out_classes():
     groups, rare = np.arange(80) // 4, np.arange(80) < 8
-    sample = check_sample(X, rare, None, groups, True)
-    for first, second in halves(sample, sample.design(), 10, 0):
+    sample = check_sample(X, rare, "classes", None, groups)
+    for first, second in rows_of_halves(sample, "classes", 10):
         assert not set(groups[first]) & set(groups[second]) and rare[first].sum() == 4
 
 

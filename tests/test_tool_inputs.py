@@ -29,9 +29,9 @@ def split(X, y, **options):
     return np.log(split_p_values(X, y, n_splits=3, **options)[["p_value", "cluster_p_value"]][:24] + 1e-300)
 
 
-def refitted(X, y, n_jobs=None, **options):
+def refitted(X, y, n_jobs=None, weight_type=None, **options):
     model = Lasso(0.1 * np.std(np.asarray(y)) if not options else 0.3).fit(X, y, **options)
-    return np.log(refit(model, X, y, **options).table["p_value"].iloc[1:])
+    return np.log(refit(model, X, y, weight_type=weight_type, **options).table["p_value"].iloc[1:])
 
 
 every_tool = pytest.mark.parametrize("tool", [compared, stable, split, refitted])
@@ -85,7 +85,7 @@ def test_weights_are_repeated_rows(tool):
     weights = np.random.default_rng(0).integers(0, 4, 60)
     rows = np.random.default_rng(1).permutation(np.repeat(np.arange(60), weights))
     repeated = tool(X[rows], y[rows], sample_weight=np.ones(len(rows)))
-    np.testing.assert_allclose(tool(X, y, sample_weight=weights), repeated, rtol=1e-6)
+    np.testing.assert_allclose(tool(X, y, sample_weight=weights, weight_type="counts"), repeated, rtol=1e-6)
 
 
 def test_a_constant_y():

@@ -5,38 +5,102 @@
 # %% auto #0
 __all__ = ['CAUTION', 'Refit', 'refit']
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #bab962e1
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #a6a64b20
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
+from scipy import sparse
+from scipy.special import chdtrc, ndtri, stdtr, stdtrit
+from sklearn.base import BaseEstimator
+from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from ..data import inputs
 from ..data.arrays import Floats
+from ..data.categories import sources_of
+from ..data.columns import read_columns, read_new_rows
 from ..data.design import Design
+from ..data.sample import Sample
+from ..data.types import PerRow, Table
 from ..fitting.results import Summary
-from .adapters import check_sample, selected_columns
+from ..runtime.limits import require_dense
+from . import arguments
+from .adapters import final_step, is_ours, selected_coefficients
+from .linear_tests import Sandwich, real_directions
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #c27ef88a
-def _require_full_rank(design: Design, names: np.ndarray) -> None:
-    if len(names) + 1 >= design.n_effective:
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #8aadbc79
+def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarray, int]:
+    """The selected columns, their names, which are levels of a category, and how many there were in all."""
+    inputs.check_same_columns(model, sample.table)
+    if is_ours(model) and getattr(model, "_all_numbers", True) or getattr(model, "_factors", None):
+        values, support = read_new_rows(model, sample.table), model.support_
+        names, factors = getattr(model, "coef_names_", model._names), getattr(model, "_factors", [])
+        width = model.n_features_in_
+    else:
+        read = sample if arguments.is_readable(sample) else arguments.with_gaps_filled(sample)
+        values, factors, width = read.X, read.columns.factors, read.columns.width
+        names = read.columns.names
+        if (support := selected_coefficients(model, read.columns)) is None:
+            raise ValueError(f"{type(model).__name__} names no selection among the {width} columns of X.")
+        if read is not sample and support.any():  # only the selected columns have to be complete
+            columns = _safe_indexing(sample.table, support, axis=1)
+            return *_all_of(columns, names[support]), width
+    require_dense(values.shape[0], support.sum(), "A refit", "Select fewer columns")
+    is_level = np.isin(sources_of(factors, width), [factor.position for factor in factors])
+    values = values[:, support].toarray() if sparse.issparse(values) else values[:, support]
+    return values, names[support], is_level[support], len(support)
+
+
+def _all_of(table: Any, labels: np.ndarray) -> tuple[Floats, np.ndarray, np.ndarray]:
+    values, columns = read_columns(table)
+    is_level = np.isin(columns.sources, [factor.position for factor in columns.factors])
+    return values, columns.names if columns.factors else labels, is_level
+
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #22a84df6
+def _exactly_redundant(design: Design, is_level: np.ndarray) -> np.ndarray:
+    """Flag the columns that those before them reproduce. Levels come last, and the first level last of all."""
+    redundant, levels = np.ones(len(is_level), dtype=bool), is_level[design.kept]
+    if design.p:
+        R = np.linalg.qr(design.columns(np.arange(design.p)), mode="r")
+        basis = np.empty((len(R), 0))
+        for j in [*np.flatnonzero(~levels), *np.flatnonzero(levels)[::-1]]:
+            new = R[:, j] - basis @ (R[:, j] @ basis)
+            new -= basis @ (new @ basis)
+            if (length := np.linalg.norm(new)) > 1e-10:
+                basis, redundant[design.kept[j]] = np.column_stack([basis, new / length]), False
+    return redundant
+
+
+def _independent_columns(design: Design, names: np.ndarray, is_level: np.ndarray) -> tuple[np.ndarray, dict]:
+    """A mask of the columns to refit, and a note on each kind that is left out."""
+    redundant, notes = _exactly_redundant(design, is_level), {}
+    if np.sum(~(redundant & is_level)) + 1 >= design.n_effective:
         raise ValueError(
             f"Cannot refit {len(names)} columns and an intercept on {design.n} rows without a penalty. "
             "Select fewer, with rule='1se' or a larger alpha."
         )
-    redundant = np.ones(len(names), dtype=bool)
-    if design.p:
-        new_parts = np.abs(np.diag(np.linalg.qr(design.U, mode="r")))
-        redundant[design.kept[: len(new_parts)]] = new_parts < 1e-7
-    if redundant.any():
+    if np.any(redundant & ~is_level):
         raise ValueError(
-            f"Cannot refit: {', '.join(map(repr, names[redundant][:8]))} can be made from the intercept "
+            f"Cannot refit: {inputs.listed(names[redundant & ~is_level])} can be made from the intercept "
             "and the other selected columns. Drop them from X, or exclude them with penalty_factor=inf."
         )
+    if redundant.any():
+        notes["reference levels"] = ", ".join(names[redundant])
+    kept = ~redundant
+    while True:
+        columns = np.flatnonzero(kept[design.kept])
+        _, _, right, real = real_directions(design, columns)
+        if real.all():
+            break
+        parts = np.abs(right[~real][-1])
+        kept[design.kept[columns[parts >= parts.max() / 2][-1]]] = False
+    if np.any(twins := ~kept & ~redundant):
+        notes["left out"] = f"{inputs.listed(names[twins])}, which the other columns give up to rounding"
+        warnings.warn(f"The refit leaves out {notes['left out']}.", UserWarning, stacklevel=3)
+    return kept, notes
 
 
 def _exog(design: Design, names: np.ndarray) -> tuple[pd.DataFrame, Floats]:
@@ -50,18 +114,89 @@ def _exog(design: Design, names: np.ndarray) -> tuple[pd.DataFrame, Floats]:
     labels[repeated] = [f"{label} ({j})" for j, label in labels[repeated].items()]
     return pd.DataFrame(np.column_stack([np.ones(design.n), values]), columns=labels), to_raw
 
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #88c4a47f
+def _variances_differ(residual: Floats, W: Floats, counts: Floats, outcome: str) -> bool:
+    """Whether the Pearson residuals contradict the model's variances, where it matters to the columns of W."""
+    squares, loads, n = residual**2 / counts, W**2 / counts[:, None], counts.sum()
+    excess, loads = squares - counts @ squares / n, loads - 1 / n
+    spreads = np.sqrt((counts @ excess**2) * (counts @ loads**2) / n)
+    unequal = (counts * excess) @ loads > ndtri(1 - 0.05 / W.shape[1]) * spreads + 1e-12 * squares.max()
+    overdispersed = outcome == "counts" and chdtrc(n - W.shape[1], residual @ residual) < 0.02
+    return bool(unequal.any() or overdispersed)
 
-def _fit_statsmodels(design: Design, exog: pd.DataFrame, classifies: bool) -> Any:
+
+def _interval_table(coef: Floats, se: Floats, freedom: Any) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = stdtrit(freedom, 0.975) * se
+        return np.column_stack([coef, se, 2 * stdtr(freedom, -np.abs(coef / se)), coef - reach, coef + reach])
+
+
+def _refit_linear(
+    part: Sample, counts: Floats, outcome: str, to_raw: Floats, robust: bool | None
+) -> tuple[Any, Floats, bool]:
+    """The results of a least-squares, logistic or Poisson fit, its table, and whether the errors are robust."""
     import statsmodels.api as sm
 
-    counts = design.row_weights * design.n_effective
-    if classifies:
-        return sm.GLM(design.y, exog, family=sm.families.Binomial(), freq_weights=counts).fit()
-    model = sm.OLS(design.y, exog) if np.allclose(counts, 1, atol=0) else sm.WLS(design.y, exog, counts)
-    model.df_resid = design.n_effective - exog.shape[1]  # whole-number weights count repeated rows
-    return model.fit()
+    y, exog, weights = part.y, part.table, part.weights
+    if outcome == "numbers":
+        model = sm.OLS(y, exog) if np.allclose(weights, 1, atol=0) else sm.WLS(y, exog, weights)
+        model.df_resid = counts.sum() - exog.shape[1]
+        results = model.fit()
+        roots, residual, freedom = np.sqrt(weights), np.asarray(results.wresid), model.df_resid
+    else:
+        family = sm.families.Binomial() if outcome == "classes" else sm.families.Poisson()
+        results = sm.GLM(y, exog, family=family, freq_weights=weights, offset=part.offset).fit()
+        variances = np.maximum(family.variance(results.mu), 1e-300)
+        roots, residual, freedom = np.sqrt(weights * variances), (y - results.mu) * np.sqrt(weights / variances), np.inf
+    basis, R = np.linalg.qr(roots[:, None] * exog.to_numpy())
+    directions = np.linalg.solve(R.T, to_raw.T)  # a coefficient is the response along one of these
+    lengths, coef = np.linalg.norm(directions, axis=0), to_raw @ np.asarray(results.params)
+    table = _interval_table(coef, lengths * np.sqrt(results.scale), freedom)
+    if robust is None:
+        robust = _variances_differ(residual, basis @ directions / lengths, counts, outcome)
+    if robust:
+        sandwich = Sandwich(basis, residual, counts, part.groups)
+        found = [sandwich.covariance(direction[:, None]) for direction in (directions / lengths).T]
+        se, freedoms = np.array([(np.sqrt(V.item()), freedom) for V, freedom in found]).T
+        table = _wider(table, _interval_table(coef, lengths * se, freedoms))
+    return results, table, robust
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #45270a3b
+
+def _wider(first: Floats, second: Floats) -> Floats:
+    return np.where(second[:, -1:] > first[:, -1:], second, first)
+
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #e9e881ce
+def _refit_coupled(
+    part: Sample, counts: Floats, ties: str | None, to_raw: Floats, robust: bool | None
+) -> tuple[Any, Floats, bool]:
+    """Likewise for a Cox model with these `ties`, or if they are None for a multinomial one."""
+    import statsmodels.api as sm
+
+    if not np.allclose(part.weights, counts):
+        raise ValueError("statsmodels cannot weight a multinomial or Cox refit, except by counts of rows.")
+    require_dense(int(counts.sum()), len(to_raw), "Repeating rows for a refit", "Refit without weights")
+    rows = np.repeat(np.arange(len(counts)), counts.astype(int))
+    y, exog = part.y[rows], part.table.iloc[rows].reset_index(drop=True)
+    if ties is None:
+        results = sm.MNLogit(y, exog).fit(disp=False, maxiter=100)
+        coef, scores = np.asarray(results.params).T.ravel(), results.model.score_obs(np.asarray(results.params))
+        to_raw = np.kron(np.eye(y.max()), to_raw)
+    else:
+        if exog.shape[1] == 1:
+            return None, np.empty((0, 5)), False  # a Cox model has no intercept, so nothing is left
+        results = sm.PHReg(y[:, 0], exog.iloc[:, 1:], y[:, 1], ties=ties).fit()
+        coef, to_raw = results.params, to_raw[1:, 1:]
+        scores = np.nan_to_num(results.model.score_residuals(coef))  # NaN if censored before the first event
+    covariance = to_raw @ np.asarray(results.cov_params())
+    table = _interval_table(to_raw @ coef, np.sqrt(np.sum(covariance * to_raw, axis=1)), np.inf)
+    if robust:
+        units = np.arange(len(rows)) if part.groups is None else part.groups[rows]
+        influence = pd.DataFrame(scores @ covariance.T).groupby(units).sum().to_numpy()
+        se = np.sqrt(len(influence) * influence.var(axis=0, ddof=1))
+        table = _wider(table, _interval_table(to_raw @ coef, se, len(influence) - 1))
+    return results, table, bool(robust)
+
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #d38cbbd3
 @dataclass(eq=False, repr=False)
 class Refit(Summary):
     """What `refit` returns: a `Summary` that also holds the statsmodels `results`."""
@@ -75,7 +210,35 @@ CAUTION = (
 )
 
 
-def refit(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Refit:
+def _must_be_robust(part: Sample, counts: Floats, outcome: str) -> bool | None:
+    """True if the classical errors cannot be right, and None if that is for the residuals to say."""
+    if part.groups is not None and len(np.unique(part.groups)) < 2:
+        raise ValueError("groups has one label only, which leaves nothing to judge the errors by.")
+    rates = outcome == "counts" and np.any(part.y % 1)
+    weighted = outcome != "numbers" and not np.allclose(part.weights, counts)
+    return True if part.groups is not None or rates or weighted else None
+
+
+def _check_offset(model: BaseEstimator, offset: PerRow | None, allowed: bool) -> None:
+    if offset is not None and not allowed:
+        raise ValueError("An offset applies only to a Poisson refit, or to a logistic one with two classes.")
+
+
+def _title(outcome: str, classes: np.ndarray) -> str:
+    if outcome != "classes":
+        return {"numbers": "Least-squares", "counts": "Poisson", "survival": "Cox"}[outcome] + " refit"
+    if len(classes) < 2:
+        raise ValueError("A logistic refit needs at least two classes, but y has 1.")
+    if len(classes) > 2:
+        return f"Multinomial refit against {str(classes[0])!r}"
+    return f"Logistic refit for {str(classes[1])!r}"
+
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #d1ed6d46
+def refit(
+    model: BaseEstimator, X: Table, y: PerRow, sample_weight: PerRow | None = None, *,
+    weight_type: arguments.WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
+    errors: Literal["auto", "classical", "robust"] = "auto",
+) -> Refit:  # fmt: skip
     """Fit a model's selected columns again with statsmodels, without a penalty.
 
     It warns that the p-values ignore selection. Trust them only if X and y are new, independent rows.
@@ -83,16 +246,24 @@ def refit(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Refit:
     Parameters
     ----------
     model : fitted estimator
-        Refitted by least squares or, if it deals with two classes, by logistic regression.
-    X, y, sample_weight
-        As in ``fit``, with all the columns. Whole-number weights count repeated observations.
+        Refitted by least squares, or by logistic, multinomial, Poisson or Cox regression.
+    X, y, sample_weight, offset
+        As in ``fit``, with all the columns.
+    weight_type : {"counts", "precisions"}, optional
+        Whether `sample_weight` counts observations. By default whole numbers are taken to, with a warning.
+    groups : array of shape (n,), optional
+        Rows with one label may be dependent; robust errors allow for that.
+    errors : {"auto", "classical", "robust"}, default "auto"
+        ``"robust"`` takes the sandwich interval wherever it is the wider. ``"auto"`` does so if there are
+        `groups`, or if the residuals show unequal variances or overdispersion.
 
     Returns
     -------
     Refit
         Its ``table`` has ``coef``, ``se``, ``p_value`` and the 95% interval from ``lower`` to ``upper``, in
-        the units of X. Its ``results`` are statsmodels' own; their columns are standardised, and named so,
-        only if the raw ones are too ill-scaled to solve for.
+        the units of X; with more than two classes, for each class but the first. Its ``results`` are
+        statsmodels' own, with classical errors; their columns are standardised, and named so, only if the raw
+        ones are too ill-scaled to solve for.
 
     Examples
     --------
@@ -104,25 +275,28 @@ def refit(model: Any, X: Any, y: Any, sample_weight: Any = None) -> Refit:
     [3.0, 0.354]
     """
     check_is_fitted(model)
-    values = inputs.check_new_rows(model, X)
-    classifies = is_classifier(model) if hasattr(model, "predict") else None
-    sample = check_sample(values, y, sample_weight, None, classifies)
-    if (support := selected_columns(model, values.shape[1])) is None:
-        raise ValueError(
-            f"{type(model).__name__} names no selection among the {values.shape[1]} columns of X."
-        )
-    if sample.classifies and len(classes := np.unique(sample.y)) != 2:
-        raise ValueError(f"A logistic refit needs two classes, but y has {len(classes)}.")
-    names = getattr(model, "_names", inputs.column_names(X, len(support)))[support]
-    design = Design(values[:, support], sample.numeric_y, sample.weights)
-    _require_full_rank(design, names)
-    exog, to_raw = _exog(design, names)
-    results = _fit_statsmodels(design, exog, sample.classifies)
-    test = results.t_test(to_raw)
-    columns = np.column_stack(
-        [np.ravel(test.effect), np.ravel(test.sd), np.ravel(test.pvalue), test.conf_int()]
-    )
-    table = pd.DataFrame(columns, ["const", *names], ["coef", "se", "p_value", "lower", "upper"])
-    kind = f"Logistic refit for {str(classes[1])!r}" if sample.classifies else "Least-squares refit"
+    inputs.check_choice("errors", errors, ["auto", "classical", "robust"])
+    outcome = getattr(model, "_outcome", None) or arguments.outcome_of([model], y, offset)
+    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, [BaseEstimator()])
+    sample.weights, counts = arguments.read_weights(sample.weights, weight_type)
+    values, names, is_level, p = _selected(model, sample)
+    kept, notes = _independent_columns(Design(values, counts, sample.weights), names, is_level)
+    design = Design(values[:, kept], counts, sample.weights)
+    (exog, to_raw), rows = _exog(design, names[kept]), design.rows
+    classes, codes = np.unique(sample.y[rows], return_inverse=True)
+    title = f"{_title(outcome, classes)} on {kept.sum()} of {p} columns"
+    part = Sample(exog, codes if outcome == "classes" else sample.y[rows], design.row_weights * design.n_effective)
+    part.groups, part.offset = (None if each is None else each[rows] for each in (sample.groups, sample.offset))
+    robust = {"auto": _must_be_robust(part, counts[rows], outcome), "classical": False, "robust": True}[errors]
+    index, multinomial = pd.Index(["const", *names[kept]]), outcome == "classes" and len(classes) > 2
+    _check_offset(model, offset, outcome == "counts" or (outcome == "classes" and not multinomial))
+    if outcome == "survival" or multinomial:
+        ties = None if multinomial else getattr(final_step(model), "ties", "efron")
+        index = pd.MultiIndex.from_product([classes[1:], index], names=["class", None]) if multinomial else index[1:]
+        results, columns, robust = _refit_coupled(part, counts[rows], ties, to_raw, robust)
+    else:
+        results, columns, robust = _refit_linear(part, counts[rows], outcome, to_raw, robust)
+    table = pd.DataFrame(columns, index, ["coef", "se", "p_value", "lower", "upper"])
     warnings.warn(CAUTION, UserWarning, stacklevel=2)
-    return Refit(f"{kind} on {len(names)} of {len(support)} columns", {"caution": CAUTION}, table, results)
+    facts = {"errors": "robust (sandwich)" if robust else "classical", **notes, "caution": CAUTION}
+    return Refit(title, facts, table, results)
