@@ -24,7 +24,9 @@ def rows_of_halves(sample, outcome, n_pairs):
 
 
 @parametrize_with_checks([StabilitySelection(n_pairs=1, threshold=0.6)])
-@pytest.mark.filterwarnings("ignore:No column is stable", "ignore:expected_false", "ignore:sample_weight holds")
+@pytest.mark.filterwarnings(
+    "ignore:No column is stable", "ignore:expected_false", "ignore:sample_weight holds"
+)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

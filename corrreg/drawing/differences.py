@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/drawing/03_differences.ipynb #3bb43ee8
 def draw_differences(
-    names: Sequence[str], differences: np.ndarray, reaches: np.ndarray, hollow: np.ndarray, loss: str, ax: "Axes"
+    names: Sequence[str],
+    differences: np.ndarray,
+    reaches: np.ndarray,
+    hollow: np.ndarray,
+    loss: str,
+    ax: "Axes",
 ) -> "Axes":
     """Draw each difference, give or take its reach. A difference of NaN marks a method that failed."""
     for height, (name, difference) in enumerate(zip(names, differences, strict=True)):

@@ -105,7 +105,9 @@ def with_gaps_filled(sample: Sample) -> Sample:
         table = pd.DataFrame(np.asarray(values, dtype=object)).infer_objects()
     filled = np.empty(table.shape)
     for j, (_, column) in enumerate(table.items()):
-        numbers = column.to_numpy(float, na_value=np.nan) if column.dtype.kind in "biuf" else column.factorize()[0]
+        numbers = (
+            column.to_numpy(float, na_value=np.nan) if column.dtype.kind in "biuf" else column.factorize()[0]
+        )
         known = np.isfinite(numbers)
         filled[:, j] = np.where(known, numbers, numbers[known].mean() if known.any() else 0)
     names = inputs.column_names(sample.table, table.shape[1])

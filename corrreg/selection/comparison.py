@@ -38,8 +38,21 @@ from ..methods.ulasso import UncorrelatedLasso
 from ..methods.weighted_fusion import WeightedFusion
 from ..runtime.parallel import listening, run_alone, run_tasks, warn_once
 from . import arguments
-from .adapters import check_estimator_like, final_step, fit_rows, selected_coefficients, selected_columns
-from .measures import LOSSES, LOSSES_FOR, critical_ratio, mean_and_error, paired_test, row_losses
+from corrreg.selection.adapters import (
+    check_estimator_like,
+    final_step,
+    fit_rows,
+    selected_coefficients,
+    selected_columns,
+)
+from corrreg.selection.measures import (
+    LOSSES,
+    LOSSES_FOR,
+    critical_ratio,
+    mean_and_error,
+    paired_test,
+    row_losses,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,7 +162,9 @@ def run_trials(
         if columns is None or columns.factors:  # a rare level is bound to be missing from some training rows
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", "X has levels unseen in training")
-        done = run_tasks(run_trial, (replace(sample), columns, outcome, loss), tasks, n_jobs, progress, "fits")
+        done = run_tasks(
+            run_trial, (replace(sample), columns, outcome, loss), tasks, n_jobs, progress, "fits"
+        )
     for trial, (_, train, _) in zip(done, tasks, strict=True):
         if columns is not None and trial.support is not None:
             trial.correlation = mean_correlation(sample, train, trial.support)
@@ -294,7 +309,7 @@ def _crown(
             trials[name].append(Trial(heard=heard))
             return table, best
 
-# %% ../../nbs/selection/01_compare.ipynb #4cb6d4cf
+# %% ../../nbs/selection/01_compare.ipynb #6c9176bd
 def compare(
     X: Table, y: PerRow, methods: Entries = None, cv: CV = 5, groups: PerRow | None = None, *,
     extra: Entries = (), sample_weight: PerRow | None = None, offset: PerRow | None = None,
@@ -320,13 +335,13 @@ def compare(
     extra : list or dict of estimators or names, optional
         Entries to add to `methods`.
     loss : str, optional
-        By default the first of: ``"squared"``, ``"absolute"`` or (Poisson) ``"deviance"`` for regressors;
-        ``"zero_one"``, ``"log"``, ``"deviance"`` or ``"auc"`` for classifiers; ``"deviance"``, ``"squared"`` or
-        ``"absolute"`` for counts; ``"deviance"`` or ``"concordance"`` for survival. The AUC and the concordance
-        are subtracted from 1, so that less is always better.
+        For regressors ``"squared"``, ``"absolute"`` or (Poisson) ``"deviance"``; for classifiers
+        ``"zero_one"``, ``"log"``, ``"deviance"`` or ``"auc"``; for counts ``"deviance"``, ``"squared"`` or
+        ``"absolute"``; for survival ``"deviance"`` or ``"concordance"``. The first of each is the default.
+        The AUC and the concordance are subtracted from 1, so that less is always better.
     n_jobs, random_state, progress
-        Fits to run at once; the seed of the folds and of the named methods; whether to show a bar (by default,
-        if the work turns out slow).
+        Fits to run at once; the seed of the folds and of the named methods; whether to show a bar (by
+        default, if the work turns out slow).
 
     Returns
     -------
@@ -358,4 +373,6 @@ def compare(
     freedom = mean_and_error([np.zeros(len(test)) for _, test in folds], sample, folds)[2]
     table, best = _crown(trials, named, sample, folds)
     warn_once([trial.heard for own in trials.values() for trial in own], "fits")
-    return Comparison(table, best, table.index[0], _verdict(table, loss), loss, freedom, table["error"].count())
+    return Comparison(
+        table, best, table.index[0], _verdict(table, loss), loss, freedom, table["error"].count()
+    )

@@ -83,7 +83,9 @@ class Candidates:
     covariates: np.ndarray
 
 
-def find_candidates(design: Design, columns: Columns, model: BaseEstimator, clusters: PerColumn) -> Candidates:
+def find_candidates(
+    design: Design, columns: Columns, model: BaseEstimator, clusters: PerColumn
+) -> Candidates:
     factors, varies = penalty_factors(model, columns), design.scatter(np.ones(design.p, dtype=bool), False)
     is_open, labels = varies & (factors > 0) & np.isfinite(factors), columns.sources.copy()
     if isinstance(clusters, str):
@@ -99,9 +101,9 @@ def find_candidates(design: Design, columns: Columns, model: BaseEstimator, clus
     numbered[:, is_open] = [number_labels(each[is_open].tolist()) for each in (labels, columns.sources)]
     return Candidates(numbered[0], numbered[1], varies & (factors == 0))
 
-# %% ../../nbs/selection/11_halves.ipynb #20def58a
+# %% ../../nbs/selection/11_halves.ipynb #aca49756
 def _ever_used(path: Path) -> np.ndarray:
-    return path.coefs.reshape(-1, path.coefs.shape[-1]).any(axis=0)
+    return np.asarray(path.coefs.reshape(-1, path.coefs.shape[-1]).any(axis=0))
 
 
 def first_to_enter(path: Path, units: Indices, budget: int) -> np.ndarray:

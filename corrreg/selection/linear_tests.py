@@ -15,9 +15,11 @@ from scipy.special import fdtrc
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 
-# %% ../../nbs/selection/12_linear_tests.ipynb #f30ebf38
+# %% ../../nbs/selection/12_linear_tests.ipynb #0de9add2
 EXACT = 1e-6  # a combination of unit columns that is shorter than this is zero
-COARSE = 5e-3  # rounding noise above this share of a column's spread means that it is not rounded, but discrete
+COARSE = (
+    5e-3  # rounding noise above this share of a column's spread means that it is not rounded, but discrete
+)
 
 
 def rounding_noise(design: Design, columns: Indices) -> Floats:
@@ -33,7 +35,7 @@ def rounding_noise(design: Design, columns: Indices) -> Floats:
 
 
 def real_directions(design: Design, columns: Indices) -> tuple[Floats, Floats, Floats, np.ndarray]:
-    """The singular value decomposition of some columns, and a mask of the directions that are not rounding."""
+    """The singular value decomposition of some columns, and which directions are more than rounding."""
     U = design.columns(columns)
     squares, vectors = np.linalg.eigh(U.T @ U)
     lengths, right = np.sqrt(np.abs(squares)), vectors.T
@@ -44,9 +46,9 @@ def real_directions(design: Design, columns: Indices) -> tuple[Floats, Floats, F
     floors = 2 * np.sqrt(right**2 @ rounding_noise(design, columns) ** 2)
     return left, lengths, right, lengths > np.maximum(floors, EXACT)
 
-# %% ../../nbs/selection/12_linear_tests.ipynb #442bc149
+# %% ../../nbs/selection/12_linear_tests.ipynb #f7dd59a4
 class Sandwich:
-    """Variances that allow unequal noise and dependence within `groups`, for a fit on an orthonormal `basis`."""
+    """Variances under unequal noise and dependence within `groups`, for a fit on an orthonormal `basis`."""
 
     def __init__(self, basis: Floats, residual: Floats, counts: Floats, groups: Indices | None) -> None:
         self.n = counts.sum()

@@ -39,9 +39,9 @@ def _predict(model: Any, sample: Sample, rows: Indices, method: str = "predict")
     values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **offset))
     return values.reshape(len(rows)) if method == "predict" else values
 
-# %% ../../nbs/selection/13_measures.ipynb #67f5bdab
+# %% ../../nbs/selection/13_measures.ipynb #5e78b4e7
 def discordance(time: Floats, event: np.ndarray, risk: Floats, weights: Floats) -> Floats:
-    """A loss for each row, whose weighted mean is the share of comparable pairs that `risk` orders wrongly."""
+    """A loss for each row, whose weighted mean is the share of comparable pairs that `risk` misorders."""
     pairs, wrong, events = np.zeros(len(time)), np.zeros(len(time)), np.flatnonzero(event)
     for first in np.array_split(events, 1 + len(events) * len(time) // 2**22):
         comparable = (time[first, None] < time) | ((time[first, None] == time) & ~event)
@@ -57,11 +57,15 @@ def discordance(time: Floats, event: np.ndarray, risk: Floats, weights: Floats) 
 
 def _auc_losses(model: Any, sample: Sample, rows: Indices) -> Floats:
     y, weights = sample.y[rows], sample.weights[rows]
-    scores = _predict(model, sample, rows, "predict_proba" if hasattr(model, "predict_proba") else "decision_function")
+    scores = _predict(
+        model, sample, rows, "predict_proba" if hasattr(model, "predict_proba") else "decision_function"
+    )
     scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
     cases = y[:, None] == model.classes_
     present = [1] if len(model.classes_) == 2 else np.flatnonzero(cases.any(axis=0)).tolist()
-    return np.mean([discordance(1.0 - cases[:, k], cases[:, k], scores[:, k], weights) for k in present], axis=0)
+    return np.mean(
+        [discordance(1.0 - cases[:, k], cases[:, k], scores[:, k], weights) for k in present], axis=0
+    )
 
 # %% ../../nbs/selection/13_measures.ipynb #63807f72
 def _survival_terms(y: Floats, risk: Floats, weights: Floats) -> Floats:
@@ -79,7 +83,9 @@ def _survival_deviance(model: Any, sample: Sample, train: Indices, test: Indices
     return -2 * (every[k:] + weights[:k] @ (every[:k] - own) / weights[k:].sum())
 
 # %% ../../nbs/selection/13_measures.ipynb #c1725d16
-def row_losses(model: Any, sample: Sample, outcome: Outcome, loss: str, train: Indices, test: Indices) -> Floats:
+def row_losses(
+    model: Any, sample: Sample, outcome: Outcome, loss: str, train: Indices, test: Indices
+) -> Floats:
     """The loss on each of the `test` rows, of a `model` that was fitted on the `train` rows."""
     y, weights = sample.y[test], sample.weights[test]
     if loss == "auc":
@@ -142,4 +148,9 @@ def paired_test(
     if 0 < p_value < 1 and n_methods > 2:
         tukey = studentized_range.sf(np.sqrt(2) * abs(mean) / error, n_methods, freedom)
         p_value = np.clip(tukey, p_value, p_value * n_methods * (n_methods - 1) / 2)  # exact bounds on it
-    return {"difference": mean, "difference_se": error, "p_value": p_value, "within_noise": not p_value < 0.05}
+    return {
+        "difference": mean,
+        "difference_se": error,
+        "p_value": p_value,
+        "within_noise": not p_value < 0.05,
+    }

@@ -55,12 +55,12 @@ def judge_cluster(
             own[levels] = tests.safe_p_value(members[levels], m * len(columns))
     return of_cluster, np.maximum(own, of_cluster)
 
-# %% ../../nbs/selection/03_p_values.ipynb #dd6f5e14
+# %% ../../nbs/selection/03_p_values.ipynb #859a2302
 def one_split(
     sample: Sample, model: BaseEstimator, candidates: Candidates, first: Half, second: Half
 ) -> tuple[Floats, list[str]]:
     """Adjusted p-values of each column (row 0) and of its cluster (row 1), and any warnings."""
-    weights = np.bincount(second.rows, second.weights, len(sample.y))
+    weights = np.bincount(second.rows, second.weights, len(sample.y)).astype(float)
     design = Design(sample.X, sample.y, weights, sample.groups, second.rows)
     always, sources = np.flatnonzero(candidates.covariates[design.kept]), sample.columns.sources
     room = int(design.n_effective) - len(always)
@@ -70,8 +70,8 @@ def one_split(
     selected, heard = select_on(sample, sample.columns, model, each_column, max(1, room // 3), first)
     if len(selected) + len(always) > design.n_effective - 2:
         raise ValueError(
-            f"{type(model).__name__} kept {len(selected) + len(always)} columns, too many to test on {design.n} "
-            "rows. Use a sparser estimator, or one of corrreg's with alpha=None and fewer unpenalised columns."
+            f"{type(model).__name__} kept {len(selected) + len(always)} columns, too many to test on "
+            f"{design.n} rows. Use a sparser estimator, or one of corrreg's with alpha=None."
         )
     chosen, p_values = np.flatnonzero(np.isin(design.kept, selected)), np.ones((2, len(sources)))
     labels, singles = candidates.clusters[design.kept], candidates.singles[design.kept]
@@ -91,7 +91,7 @@ def combine(p_values: Floats) -> Floats:
     quantiles = np.sort(p_values, axis=0).T / gammas
     return np.minimum(1, (1 - np.log(0.05)) * quantiles[..., gammas >= 0.05].min(axis=-1)).T
 
-# %% ../../nbs/selection/03_p_values.ipynb #e245934d
+# %% ../../nbs/selection/03_p_values.ipynb #b8e45154
 def split_p_values(
     X: Table, y: PerRow, estimator: BaseEstimator | None = None, *, clusters: PerColumn = "average",
     n_splits: int = 50, sample_weight: PerRow | None = None, weight_type: WeightType = None,
@@ -128,8 +128,8 @@ def split_p_values(
     -------
     DataFrame
         One row for each column, in the order of X: its ``p_value``, its ``cluster`` (-1 if constant,
-        excluded or unpenalised), and the ``cluster_p_value`` for the hypothesis that no column of that cluster
-        matters. A categorical column has a row for each level, and all carry the p-value of the whole column.
+        excluded or unpenalised), and the ``cluster_p_value`` for the hypothesis that no column of that
+        cluster matters. A categorical column has a row for each level, with the p-value of them all.
 
     Examples
     --------

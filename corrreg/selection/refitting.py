@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['CAUTION', 'Refit', 'refit']
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #a6a64b20
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #fcf404d9
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -28,10 +28,10 @@ from ..data.types import PerRow, Table
 from ..fitting.results import Summary
 from ..runtime.limits import require_dense
 from . import arguments
-from .adapters import final_step, is_ours, selected_coefficients
+from .adapters import final_step, is_ours, selected_coefficients, take_part
 from .linear_tests import Sandwich, real_directions
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #8aadbc79
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #61ad37d3
 def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarray, int]:
     """The selected columns, their names, which are levels of a category, and how many there were in all."""
     inputs.check_same_columns(model, sample.table)
@@ -50,8 +50,13 @@ def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarra
             return *_all_of(columns, names[support]), width
     require_dense(values.shape[0], support.sum(), "A refit", "Select fewer columns")
     is_level = np.isin(sources_of(factors, width), [factor.position for factor in factors])
-    values = values[:, support].toarray() if sparse.issparse(values) else values[:, support]
-    return values, names[support], is_level[support], len(support)
+    chosen: Any = values[:, support]
+    return (
+        chosen.toarray() if sparse.issparse(chosen) else chosen,
+        names[support],
+        is_level[support],
+        len(support),
+    )
 
 
 def _all_of(table: Any, labels: np.ndarray) -> tuple[Floats, np.ndarray, np.ndarray]:
@@ -59,12 +64,12 @@ def _all_of(table: Any, labels: np.ndarray) -> tuple[Floats, np.ndarray, np.ndar
     is_level = np.isin(columns.sources, [factor.position for factor in columns.factors])
     return values, columns.names if columns.factors else labels, is_level
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #22a84df6
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #7bf70bad
 def _exactly_redundant(design: Design, is_level: np.ndarray) -> np.ndarray:
-    """Flag the columns that those before them reproduce. Levels come last, and the first level last of all."""
+    """Flag the columns that those before them reproduce. Levels come last, in reverse order."""
     redundant, levels = np.ones(len(is_level), dtype=bool), is_level[design.kept]
     if design.p:
-        R = np.linalg.qr(design.columns(np.arange(design.p)), mode="r")
+        R = np.asarray(np.linalg.qr(design.columns(np.arange(design.p)), mode="r"))
         basis = np.empty((len(R), 0))
         for j in [*np.flatnonzero(~levels), *np.flatnonzero(levels)[::-1]]:
             new = R[:, j] - basis @ (R[:, j] @ basis)
@@ -114,9 +119,9 @@ def _exog(design: Design, names: np.ndarray) -> tuple[pd.DataFrame, Floats]:
     labels[repeated] = [f"{label} ({j})" for j, label in labels[repeated].items()]
     return pd.DataFrame(np.column_stack([np.ones(design.n), values]), columns=labels), to_raw
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #88c4a47f
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #9715802d
 def _variances_differ(residual: Floats, W: Floats, counts: Floats, outcome: str) -> bool:
-    """Whether the Pearson residuals contradict the model's variances, where it matters to the columns of W."""
+    """Whether the Pearson residuals contradict the model's variances along some column of W."""
     squares, loads, n = residual**2 / counts, W**2 / counts[:, None], counts.sum()
     excess, loads = squares - counts @ squares / n, loads - 1 / n
     spreads = np.sqrt((counts @ excess**2) * (counts @ loads**2) / n)
@@ -134,7 +139,7 @@ def _interval_table(coef: Floats, se: Floats, freedom: Any) -> Floats:
 def _refit_linear(
     part: Sample, counts: Floats, outcome: str, to_raw: Floats, robust: bool | None
 ) -> tuple[Any, Floats, bool]:
-    """The results of a least-squares, logistic or Poisson fit, its table, and whether the errors are robust."""
+    """A least-squares, logistic or Poisson fit, its table, and whether the errors are robust."""
     import statsmodels.api as sm
 
     y, exog, weights = part.y, part.table, part.weights
@@ -147,7 +152,11 @@ def _refit_linear(
         family = sm.families.Binomial() if outcome == "classes" else sm.families.Poisson()
         results = sm.GLM(y, exog, family=family, freq_weights=weights, offset=part.offset).fit()
         variances = np.maximum(family.variance(results.mu), 1e-300)
-        roots, residual, freedom = np.sqrt(weights * variances), (y - results.mu) * np.sqrt(weights / variances), np.inf
+        roots, residual, freedom = (
+            np.sqrt(weights * variances),
+            (y - results.mu) * np.sqrt(weights / variances),
+            np.inf,
+        )
     basis, R = np.linalg.qr(roots[:, None] * exog.to_numpy())
     directions = np.linalg.solve(R.T, to_raw.T)  # a coefficient is the response along one of these
     lengths, coef = np.linalg.norm(directions, axis=0), to_raw @ np.asarray(results.params)
@@ -165,7 +174,7 @@ def _refit_linear(
 def _wider(first: Floats, second: Floats) -> Floats:
     return np.where(second[:, -1:] > first[:, -1:], second, first)
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #e9e881ce
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #104d03f4
 def _refit_coupled(
     part: Sample, counts: Floats, ties: str | None, to_raw: Floats, robust: bool | None
 ) -> tuple[Any, Floats, bool]:
@@ -179,8 +188,11 @@ def _refit_coupled(
     y, exog = part.y[rows], part.table.iloc[rows].reset_index(drop=True)
     if ties is None:
         results = sm.MNLogit(y, exog).fit(disp=False, maxiter=100)
-        coef, scores = np.asarray(results.params).T.ravel(), results.model.score_obs(np.asarray(results.params))
-        to_raw = np.kron(np.eye(y.max()), to_raw)
+        coef, scores = (
+            np.asarray(results.params).T.ravel(),
+            results.model.score_obs(np.asarray(results.params)),
+        )
+        to_raw = np.kron(np.eye(y.max()), to_raw).astype(float)
     else:
         if exog.shape[1] == 1:
             return None, np.empty((0, 5)), False  # a Cox model has no intercept, so nothing is left
@@ -233,7 +245,7 @@ def _title(outcome: str, classes: np.ndarray) -> str:
         return f"Multinomial refit against {str(classes[0])!r}"
     return f"Logistic refit for {str(classes[1])!r}"
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #d1ed6d46
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #f871f4d4
 def refit(
     model: BaseEstimator, X: Table, y: PerRow, sample_weight: PerRow | None = None, *,
     weight_type: arguments.WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
@@ -285,14 +297,20 @@ def refit(
     (exog, to_raw), rows = _exog(design, names[kept]), design.rows
     classes, codes = np.unique(sample.y[rows], return_inverse=True)
     title = f"{_title(outcome, classes)} on {kept.sum()} of {p} columns"
-    part = Sample(exog, codes if outcome == "classes" else sample.y[rows], design.row_weights * design.n_effective)
-    part.groups, part.offset = (None if each is None else each[rows] for each in (sample.groups, sample.offset))
-    robust = {"auto": _must_be_robust(part, counts[rows], outcome), "classical": False, "robust": True}[errors]
+    part = replace(take_part(sample, rows), table=exog, weights=design.row_weights * design.n_effective)
+    part.y = codes if outcome == "classes" else part.y
+    robust = {"auto": _must_be_robust(part, counts[rows], outcome), "classical": False, "robust": True}[
+        errors
+    ]
     index, multinomial = pd.Index(["const", *names[kept]]), outcome == "classes" and len(classes) > 2
     _check_offset(model, offset, outcome == "counts" or (outcome == "classes" and not multinomial))
     if outcome == "survival" or multinomial:
         ties = None if multinomial else getattr(final_step(model), "ties", "efron")
-        index = pd.MultiIndex.from_product([classes[1:], index], names=["class", None]) if multinomial else index[1:]
+        index = (
+            pd.MultiIndex.from_product([classes[1:], index], names=["class", None])
+            if multinomial
+            else index[1:]
+        )
         results, columns, robust = _refit_coupled(part, counts[rows], ties, to_raw, robust)
     else:
         results, columns, robust = _refit_linear(part, counts[rows], outcome, to_raw, robust)

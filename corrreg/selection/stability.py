@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['StabilitySelection']
 
-# %% ../../nbs/selection/02_stability.ipynb #ada7c222
+# %% ../../nbs/selection/02_stability.ipynb #13320188
 @estimator
 class StabilitySelection(SelectorMixin, BaseEstimator):
     """Keep the clusters of columns that are selected on most random halves of the rows.
@@ -73,7 +73,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
     ----------
     support_ : boolean ndarray of shape (p,)
         Every column of the stable clusters, or with ``select="columns"`` the stable columns. Like the
-        other attributes it has an entry for each level of a category; ``get_support()`` has one for each column.
+        other attributes it has an entry for each level of a category; ``get_support()`` goes by column.
     frequencies_, cluster_frequencies_ : ndarray of shape (p,), ndarray of shape (K,)
         The share of the halves that selected each column, and that selected any member of each cluster.
     clusters_ : ndarray of shape (p,)
@@ -128,7 +128,9 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         budget = self.budget or max(1, int(np.sqrt(self.expected_false * allowance) + 1e-9))
         shared = (replace(sample), read.columns, model, units, budget)  # the copy holds X once, as the table
         tasks = [[half] for pair in pairs for half in pair]
-        votes, heard = zip(*run_tasks(select_on, shared, tasks, self.n_jobs, self.progress, "halves"), strict=True)
+        votes, heard = zip(
+            *run_tasks(select_on, shared, tasks, self.n_jobs, self.progress, "halves"), strict=True
+        )
 
         read.columns.remember(self, X)
         self._outcome, self._all_numbers = outcome, read is sample and not read.columns.factors
@@ -164,7 +166,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         tags.input_tags.sparse = tags.target_tags.required = True
         return tags
 
-# %% ../../nbs/selection/02_stability.ipynb #b6fe8752
+# %% ../../nbs/selection/02_stability.ipynb #4b0115b0
 def _check_settings(selector: StabilitySelection) -> None:
     inputs.check_number("threshold", selector.threshold, 0.5, 1)
     inputs.check_number("expected_false", selector.expected_false, 0)
@@ -183,10 +185,13 @@ def _check_settings(selector: StabilitySelection) -> None:
 def _warn_if_not_met(selector: StabilitySelection, model: BaseEstimator, n_candidates: int) -> None:
     asked = selector.budget is None and (follows_path(model) or selector.expected_false != 1)
     if asked and min(selector.bound_, n_candidates) > selector.expected_false * (1 + 1e-8):
-        mend = "Raise threshold" if follows_path(model) else "Use a sparser estimator, or ours with alpha=None"
+        mend = (
+            "Raise threshold" if follows_path(model) else "Use a sparser estimator, or ours with alpha=None"
+        )
         warnings.warn(
-            f"expected_false={selector.expected_false:g} cannot be met: with {selector.mean_selected_:.3g} of "
-            f"{n_candidates} {selector.select} selected on each half, the bound is {selector.bound_:.3g}. {mend}.",
+            f"expected_false={selector.expected_false:g} cannot be met: with {selector.mean_selected_:.3g} "
+            f"of {n_candidates} {selector.select} selected on each half, the bound is "
+            f"{selector.bound_:.3g}. {mend}.",
             UserWarning,
             stacklevel=3,
         )
