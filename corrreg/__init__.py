@@ -18,7 +18,9 @@ from corrreg.methods.selection_conditions import (
 )
 from corrreg.methods.ulasso import UncorrelatedLasso
 from corrreg.methods.weighted_fusion import WeightedFusion
+from corrreg.outcomes.cox import CoxRegressor
 from corrreg.outcomes.logistic import LogisticClassifier
+from corrreg.outcomes.poisson import PoissonRegressor
 from corrreg.outcomes.threshold_classifier import ThresholdClassifier
 from corrreg.runtime.moved import keep_old_names
 from corrreg.selection.comparison import compare
@@ -38,10 +40,12 @@ __all__: list[str] = [
     "ClusterRepresentativeLasso",
     "ClusteringLasso",
     "CovariateCorrelatedLasso",
+    "CoxRegressor",
     "ElasticCorrNet",
     "ElasticNet",
     "Lasso",
     "LogisticClassifier",
+    "PoissonRegressor",
     "StabilitySelection",
     "ThresholdClassifier",
     "UncorrelatedLasso",

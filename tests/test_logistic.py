@@ -83,7 +83,7 @@ METHODS = [
     corrreg.ClusteringLasso(alpha=0.02),
     corrreg.ClusterRepresentativeLasso(alpha=0.02),
     corrreg.ClusterGroupLasso(alpha=0.02),
-    corrreg.AdaptiveClusterLasso(alpha=0.02),
+    corrreg.AdaptiveClusterLasso(alpha=0.02, orthonormalize=True),
 ]
 
 
@@ -134,9 +134,10 @@ def test_class_weights_are_sample_weights(class_weight):
 @pytest.mark.parametrize("class_weight", [None, "balanced"])
 def test_tuning_is_brute_force_with_stratified_folds(method, class_weight):
     X, y = two_classes(50, 12)
-    alphas, losses = [0.2, 0.05, 0.01], []
+    alphas, losses, totals = [0.2, 0.05, 0.01], [], []
     for train, test in StratifiedKFold(3, shuffle=True, random_state=0).split(X, y):
-        weights = 1 / np.bincount(y[train])[y[test]] if class_weight else None
+        weights = len(train) / np.bincount(y[train])[y[test]] if class_weight else np.ones(len(test))
+        totals.append(weights.sum())
         fits = [
             LogisticClassifier(clone(method).set_params(alpha=a), class_weight=class_weight) for a in alphas
         ]
@@ -145,8 +146,8 @@ def test_tuning_is_brute_force_with_stratified_folds(method, class_weight):
     tuned = LogisticClassifier(clone(method).set_params(alpha=alphas, cv=3), class_weight=class_weight).fit(
         X, y
     )
-    assert_allclose(tuned.cv_results_["mean_loss"], np.mean(losses, axis=0), rtol=1e-3)
-    assert tuned.alpha_ == alphas[np.argmin(np.mean(losses, axis=0))]
+    assert_allclose(tuned.cv_results_["mean_loss"], np.average(losses, 0, totals), rtol=1e-3)
+    assert tuned.alpha_ == alphas[np.argmin(np.average(losses, 0, totals))]
 
 
 def test_groups_keep_copies_out_of_the_held_out_rows():

@@ -7,17 +7,18 @@ from regressors import FIVE, build, every_method, sample
 from sklearn.model_selection import KFold, cross_val_score
 
 import corrreg
-from corrreg.fitting import estimator
+from corrreg.fitting import cross_validation
 from corrreg.fitting.folds import make_folds
 
 
 def brute_force(model, X, y, folds, weights=None):
     weights = np.ones(len(y)) if weights is None else weights
-    losses = []
+    losses, totals = [], [weights[test].sum() for _, test in folds]
     for train, test in folds:
         errors = y[test] - model.fit(X[train], y[train], weights[train]).predict(X[test])
         losses.append(np.average(errors**2, weights=weights[test]))
-    return np.mean(losses), np.std(losses, ddof=1) / np.sqrt(len(losses))
+    mean = np.average(losses, weights=totals)
+    return mean, np.sqrt(np.average((losses - mean) ** 2, weights=totals) / (len(losses) - 1))
 
 
 @every_method
@@ -93,7 +94,7 @@ def test_the_rescaled_elastic_net_is_rescaled_in_the_folds():
 def test_path_tunes_only_what_it_must(monkeypatch):
     X, y = sample()
     assert corrreg.ElasticNet().path(X, y).alpha2 == corrreg.ElasticNet().fit(X, y).alpha2_
-    monkeypatch.setattr(estimator, "make_folds", None)
+    monkeypatch.setattr(cross_validation, "make_folds", None)
     model = corrreg.ElasticNet(alpha=0.1, alpha2=0.5)
     path = model.path(X, y)
     assert path.coefs.shape == (100, 8) and not path.coefs[0].any() and path.coefs[1].any()

@@ -121,12 +121,14 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     offset = shares @ (y - origin)
     return float(origin + offset), y - origin - offset
 
-# %% ../../nbs/data/04_standardising.ipynb #ebffdd15
+# %% ../../nbs/data/04_standardising.ipynb #20964b0f
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
     `kept` lists the columns of X that are not constant.
     """
+
+    other_responses: Floats = np.empty((0, 0))  # like y, for each further class of a softmax loss
 
     def __init__(
         self,

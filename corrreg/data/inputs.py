@@ -6,7 +6,7 @@
 __all__ = ['is_dask', 'refuse_dask', 'column_labels', 'column_names', 'listed', 'is_categorical', 'mixed_frame', 'check_X',
            'warn_of_row_order', 'one_column', 'check_weights', 'check_groups', 'check_response', 'check_offset',
            'check_data', 'check_no_missing_labels', 'remember_columns', 'check_same_columns', 'check_new_rows',
-           'check_choice', 'check_number', 'check_grid', 'check_penalty_factor']
+           'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
 
 # %% ../../nbs/data/02_inputs.ipynb #c93385a7
 import datetime
@@ -298,10 +298,15 @@ def check_new_rows(estimator: Any, X: Any) -> Floats:
     check_same_columns(estimator, X)
     return check_X(X, codes=True) if hasattr(X, "columns") else X
 
-# %% ../../nbs/data/02_inputs.ipynb #58174a6b
+# %% ../../nbs/data/02_inputs.ipynb #0136642a
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {listed(choices)}, not {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_number(name: str, value: Any, low: float, high: float = np.inf, integer: bool = False) -> None:

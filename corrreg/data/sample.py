@@ -19,7 +19,7 @@ from .categories import average_unseen, span
 from .columns import Columns, read_columns
 from .design import Design
 
-# %% ../../nbs/data/06_sample.ipynb #8d13f6dd
+# %% ../../nbs/data/06_sample.ipynb #f2fd9bfd
 @dataclass(eq=False)
 class Sample:
     """The caller's table, with a checked response, weights, group codes and offset for its rows."""
@@ -41,6 +41,13 @@ class Sample:
     @property
     def columns(self) -> Columns:
         return self._read[1]
+
+    @classmethod
+    def of_matrix(cls, X: Floats, y: np.ndarray, weights: Floats) -> "Sample":
+        """A sample of rows that are already checked and encoded, and need no names."""
+        sample = cls(None, y, weights)
+        vars(sample)["_read"] = X, Columns(np.empty(X.shape[1], dtype=object), np.arange(X.shape[1]))
+        return sample
 
     def for_workers(self) -> "Sample":
         """A copy that holds the data once: as the matrix, without the caller's table."""

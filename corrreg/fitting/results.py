@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['Path', 'Summary', 'summarise']
+__all__ = ['Path', 'lines_of', 'Summary', 'chosen_row', 'summarise']
 
-# %% ../../nbs/fitting/04_results.ipynb #8164444a
+# %% ../../nbs/fitting/04_results.ipynb #1afd1d93
 @dataclass(eq=False)
 class Path:
     """The solutions at m values of alpha, as returned by an estimator's ``path``.
@@ -30,7 +30,7 @@ class Path:
     ----------
     alphas, intercepts, dual_gaps : ndarray of shape (m,)
     coefs : ndarray of shape (m, p)
-        In the units of X and y.
+        In the units of X and y. For K > 2 classes the shape is (m, K, p), and that of `intercepts` (m, K).
     alpha2 : float
         The weight of the quadratic penalty along the whole path.
     feature_names, x_scale : ndarray of shape (p,)
@@ -50,6 +50,8 @@ class Path:
     alpha2: float
     x_scale: Floats
     _labels: Any = field(default=None, repr=False)
+    _classes: Any = field(default=None, repr=False)
+    _last_useful: float | None = field(default=None, repr=False)
 
     @property
     def feature_names(self) -> np.ndarray:
@@ -57,12 +59,26 @@ class Path:
         return np.array([str(label) for label in labels], dtype=object)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the standardised coefficients against alpha, and return the Axes."""
-        return draw_path(self.alphas, self.coefs, self.x_scale, self.feature_names, axes_or_new(ax), 8)
+        """Draw the standardised coefficients against alpha, less any overfitted tail; return the Axes."""
+        return draw_path(*lines_of(self), axes_or_new(ax), 8)
 
     def __repr__(self) -> str:
-        m, p = self.coefs.shape
+        m, p = len(self.alphas), len(self.x_scale)
         return f"Path({m} alphas from {self.alphas[0]:.3g} to {self.alphas[-1]:.3g}, {p} columns)"
+
+# %% ../../nbs/fitting/04_results.ipynb #dd20066a
+def lines_of(path: Path) -> tuple[Floats, Floats, Floats, np.ndarray]:
+    """The alphas worth drawing, the coefficients there, and the scale and name of each line."""
+    alphas, scales, names = (
+        np.asarray(path.alphas),
+        np.asarray(path.x_scale),
+        np.asarray(path.feature_names, object),
+    )
+    shown = alphas >= (getattr(path, "_last_useful", None) or 0)
+    if path.coefs.ndim == 3:
+        names = np.array([f"{name} ({label})" for label in path._classes for name in names], dtype=object)
+        scales = np.tile(scales, len(path._classes))
+    return alphas[shown], path.coefs[shown].reshape(shown.sum(), -1), scales, names
 
 # %% ../../nbs/fitting/04_results.ipynb #62100951
 @dataclass(eq=False)
@@ -109,26 +125,46 @@ class Summary:
         heading = f"<p><strong>{escape(self.title)}</strong>{facts}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{more}</div>'
 
-# %% ../../nbs/fitting/04_results.ipynb #67c68500
-def summarise(model: Any, title: str, loss_name: str) -> Summary:
-    coef = np.ravel(model.coef_)
-    table = pd.DataFrame({"coef": coef, "standardised": coef * model._x_scale}, index=model._names)
-    size = np.abs(coef * model._x_scale)
-    keys = [-size]
+# %% ../../nbs/fitting/04_results.ipynb #8a19ea2d
+def _coefficient_table(model: Any) -> pd.DataFrame:
+    coef = np.atleast_2d(model.coef_)
+    classes, cols = np.nonzero((coef != 0) & model.support_)
+    table = pd.DataFrame({"coef": coef[classes, cols]}, index=model.coef_names_[cols])
+    table["standardised"] = table["coef"].to_numpy() * model._x_scale[cols]
+    keys = [-table["standardised"].abs().to_numpy()]
     if hasattr(model, "clusters_"):
-        table["cluster"] = model.clusters_
-        keys += [model.clusters_, -pd.Series(size).groupby(model.clusters_).transform("max").to_numpy()]
-    order = np.lexsort(keys)
+        table["cluster"] = clusters = model.clusters_[cols]
+        keys += [clusters, pd.Series(keys[0]).groupby(clusters).transform("min").to_numpy()]
+    if len(coef) > 1:
+        table.insert(0, "class", model.classes_[classes])
+    return table.iloc[np.lexsort(keys)]
 
-    facts = {"selected": f"{model.support_.sum()} of {len(coef)} columns"}
-    facts["intercept"], facts["alpha"] = f"{np.ravel(model.intercept_)[0]:.6g}", f"{model.alpha_:.4g}"
-    if model.alpha2_:
-        facts["alpha2"] = f"{model.alpha2_:.4g}"
-    results, facts["tuning"] = model.cv_results_, "none"
-    if results is not None:
-        row = results[(results["alpha"] == model.alpha_) & (results["alpha2"] == model.alpha2_)].iloc[0]
-        facts["tuning"] = f"cross-validated {loss_name} {row['mean_loss']:.4g} ± {row['se_loss']:.2g}"
-        facts["tuning"] += f", chosen among {len(results)} settings"
-    verdict = "within" if model.dual_gap_ <= model._tol else "NOT within"
-    facts["duality gap"] = f"{model.dual_gap_:.1e}, {verdict} the tolerance {model._tol:g}"
-    return Summary(title, facts, table.iloc[order[model.support_[order]]])
+
+def chosen_row(model: Any) -> pd.Series:
+    """The row of a tuned model's `cv_results_` that it was fitted with."""
+    results = model.cv_results_
+    matches = [results[name] == getattr(model, f"{name}_") for name in results if hasattr(model, f"{name}_")]
+    return results[np.all(matches, axis=0)].iloc[0]
+
+
+def summarise(model: Any, title: str) -> Summary:
+    facts = {"selected": f"{model.support_.sum()} of {len(model.support_)} columns"}
+    facts["intercept"] = ", ".join(f"{value:.6g}" for value in np.ravel(model.intercept_))
+    for name in ["alpha", "alpha2", "relax", "min_variance"]:
+        if (value := getattr(model, f"{name}_", None)) or (
+            value is not None and name in ["alpha", "min_variance"]
+        ):
+            facts[name] = f"{value:.4g}"
+    facts["tuning"] = "none"
+    if model.cv_results_ is not None:
+        row = chosen_row(model)
+        facts["tuning"] = f"cross-validated {model._loss_name} {row['mean_loss']:.4g} ± {row['se_loss']:.2g}"
+        facts["tuning"] += f", chosen among {len(model.cv_results_)} settings"
+    if edges := [
+        text + ", and the error is still falling" * falling for text, falling in model._edges.items()
+    ]:
+        facts["edge"] = "; ".join(edges)
+    if hasattr(model, "dual_gap_"):
+        verdict = "within" if model.dual_gap_ <= model._tol else "NOT within"
+        facts["duality gap"] = f"{model.dual_gap_:.1e}, {verdict} the tolerance {model._tol:g}"
+    return Summary(title, facts, _coefficient_table(model))

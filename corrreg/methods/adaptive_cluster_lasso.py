@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Screen', 'screen_columns', 'with_neighbours', 'adapt_weights', 'AdaptiveClusterLasso']
 
-# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #f3c6876e
+# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #1f2609f7
 from dataclasses import KW_ONLY, replace
 from typing import ClassVar, NamedTuple
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from ..data.arrays import Floats, LeastSquares
 from ..data.design import Design
-from ..data.inputs import check_choice, check_number
-from ..fitting.estimator import Formulation, L1Regressor, estimator
-from ..fitting.folds import pilot_fit
-from .cluster_lassos import ClusterRegressor, check_flag, select_groups, select_representatives
+from ..data.inputs import check_choice, check_flag, check_number
+from ..fitting.estimator import L1Regressor, estimator
+from ..fitting.formulation import Formulation, each_response
+from ..fitting.pilot import pilot_fit
+from .cluster_lassos import ClusterRegressor, select_groups, select_representatives
 from ..problem.solutions import Settings
 from ..solvers.group_path import GroupPenalty
 from ..solvers.path_solver import L1Penalty
@@ -75,7 +76,7 @@ def adapt_weights(
     weights[kept] = penalty.weights[kept] * norms[kept].max(initial=0.0) / norms[kept]
     return GroupPenalty(penalty.labels, weights), first.gaps[0]
 
-# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #d8fcc75a
+# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #f6353661
 @estimator
 class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
     """Screen the columns, add those correlated with a survivor, cluster them, and select whole clusters.
@@ -93,8 +94,8 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
         How clusters are selected. Only ``"representative"`` takes a `solver` other than ``"auto"``.
     screen_alpha : float, optional
         The screening Lasso's alpha. By default it is tuned on five inner folds.
-    orthonormalize : bool, default True
-        As in `ClusterGroupLasso`, for the three group selectors.
+    orthonormalize : bool, default False
+        As in `ClusterGroupLasso`, for the three group selectors. False predicts better.
 
     Attributes
     ----------
@@ -115,7 +116,7 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
     final: str = "group"
     _: KW_ONLY
     screen_alpha: float | None = None
-    orthonormalize: bool = True
+    orthonormalize: bool = False
 
     _way_round = "Raise rho or screen_alpha, or give clusters= as labels"
     _finals: ClassVar[tuple[str, ...]] = ("group", "representative", "adaptive_group", "sqrt_group")
@@ -135,18 +136,28 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         settings = replace(self._settings(), solver="auto")
-        screen = screen_columns(design, factor, self.screen, self.screen_alpha, settings)
-        screened = with_neighbours(design, screen.survivors, self.rho) & np.isfinite(factor)
+        screens = [
+            screen_columns(part, factor, self.screen, self.screen_alpha, settings)
+            for part in each_response(design)
+        ]
+        survivors, depths, gaps = zip(*screens, strict=True)  # of several classes, any may keep a column
+        screened, grouped = (
+            with_neighbours(design, np.any(survivors, axis=0), self.rho),
+            self.final != "representative",
+        )
+        if grouped and self._sources is not None:  # one level brings in its whole factor
+            screened = np.isin(self._sources[design.kept], self._sources[design.kept[screened]])
+        screened &= np.isfinite(factor)
         design.release()
-        partition = self._partition(design, np.where(screened, factor, np.inf))
+        partition = self._partition(design, np.where(screened, factor, np.inf), grouped)
         if self.final == "representative":
             last = select_representatives(partition)
         else:
             last = select_groups(partition, self.orthonormalize)
         penalty, gap = last.penalty, 0.0
         if isinstance(penalty, GroupPenalty) and self.final == "adaptive_group":
-            penalty, gap = adapt_weights(last.loss, penalty, screen.depth, settings)
+            penalty, gap = adapt_weights(last.loss, penalty, min(depths), settings)
         elif isinstance(penalty, GroupPenalty) and self.final == "sqrt_group":
             penalty = SqrtGroupPenalty(penalty.labels, penalty.weights)
         learned = last.learned | {"screened_": design.scatter(screened, False)}
-        return replace(last, penalty=penalty, learned=learned, inner_gap=max(screen.gap, gap))
+        return replace(last, penalty=penalty, learned=learned, inner_gap=max(*gaps, gap))

@@ -5,22 +5,23 @@
 # %% auto #0
 __all__ = ['Lasso', 'ElasticNet', 'AdaptiveLasso']
 
-# %% ../../nbs/methods/01_baselines.ipynb #a4d59afb
+# %% ../../nbs/methods/01_baselines.ipynb #b9739601
 from dataclasses import KW_ONLY, replace
-from typing import Any
 
 import numpy as np
 
 from ..data.arrays import Floats
 from ..data.design import Design
-from ..data.inputs import check_number
-from ..fitting.estimator import Formulation, L1Regressor, QuadraticRegressor, estimator
-from ..fitting.folds import pilot_fit
+from ..data.inputs import check_flag, check_number
+from ..data.sample import Sample
+from ..data.types import Grid
+from ..fitting.estimator import L1Regressor, QuadraticRegressor, estimator
+from ..fitting.formulation import Formulation, Plan, each_response
+from ..fitting.pilot import pilot_fit
 from ..problem.quadratics import Identity, Quadratic
-from ..problem.solutions import Solution
 from ..solvers.path_solver import L1Penalty
 
-# %% ../../nbs/methods/01_baselines.ipynb #658f34d8
+# %% ../../nbs/methods/01_baselines.ipynb #a74d16be
 @estimator
 class Lasso(L1Regressor):
     """The Lasso (Tibshirani 1996): the penalty ``alpha * sum(|b|)`` on standardised columns.
@@ -34,12 +35,12 @@ class Lasso(L1Regressor):
     [2.0, 0.0]
     """
 
-    alpha: Any = None
+    alpha: Grid = None
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         return Formulation(design, L1Penalty(factor))
 
-# %% ../../nbs/methods/01_baselines.ipynb #fc64b2f3
+# %% ../../nbs/methods/01_baselines.ipynb #3734ce37
 @estimator
 class ElasticNet(QuadraticRegressor):
     """The elastic net (Zou and Hastie 2005): ``alpha * sum(|b|) + alpha2 * sum(b**2) / 2``.
@@ -63,13 +64,11 @@ class ElasticNet(QuadraticRegressor):
     def _quadratic(self, design: Design) -> Quadratic:
         return Identity(design)
 
-    def _solve(
-        self, formulation: Formulation, alphas: Floats, alpha2: float, record: bool = False
-    ) -> Solution:
-        solution = super()._solve(formulation, alphas, alpha2, record)
-        return replace(solution, coefs=solution.coefs * (1 + alpha2)) if self.rescale else solution
+    def _plan(self, sample: Sample) -> Plan:
+        check_flag("rescale", self.rescale)
+        return replace(super()._plan(sample), rescale=self.rescale)
 
-# %% ../../nbs/methods/01_baselines.ipynb #d55ee9a2
+# %% ../../nbs/methods/01_baselines.ipynb #c9406666
 @estimator
 class AdaptiveLasso(L1Regressor):
     """The adaptive Lasso (Zou 2006): weights ``(sd(y) / |b|) ** gamma`` from a first, tuned Lasso.
@@ -93,7 +92,7 @@ class AdaptiveLasso(L1Regressor):
     [3, 7]
     """
 
-    alpha: Any = None
+    alpha: Grid = None
     _: KW_ONLY
     gamma: float = 1.0
 
@@ -101,9 +100,19 @@ class AdaptiveLasso(L1Regressor):
         check_number("gamma", self.gamma, 0)
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
-        first, _, gap = pilot_fit(design, factor, self._settings(), self.random_state)
-        weights, found = np.full(design.p, np.inf), first != 0
-        weights[found] = (np.linalg.norm(design.v) / np.abs(first[found])) ** self.gamma
+        parts = each_response(design)  # of several classes, a column's largest effect counts
+        pilots = [
+            pilot_fit(part, factor, self._settings(), self.random_state, self.positive) for part in parts
+        ]
+        sizes = [
+            np.abs(b) / (np.linalg.norm(part.v) or 1) for part, (b, _, _) in zip(parts, pilots, strict=True)
+        ]
+        first, gap, weights = (
+            np.max(sizes, axis=0),
+            max(gap for _, _, gap in pilots),
+            np.full(design.p, np.inf),
+        )
+        weights[first > 0] = first[first > 0] ** -self.gamma
         penalty = L1Penalty(np.where(factor == 0, 0.0, weights) * factor)
         return Formulation(
             design, penalty, learned={"weights_": design.scatter(weights, np.inf)}, inner_gap=gap

@@ -5,24 +5,24 @@
 # %% auto #0
 __all__ = ['correlation_weights', 'CovariateCorrelatedLasso']
 
-# %% ../../nbs/methods/02_cclasso.ipynb #c65a7135
-from typing import Any
-
+# %% ../../nbs/methods/02_cclasso.ipynb #780a32bf
 import numpy as np
 
 from ..data.arrays import Floats
 from ..data.design import Design
-from ..fitting.estimator import Formulation, L1Regressor, estimator
+from ..data.types import Grid
+from ..fitting.estimator import L1Regressor, estimator
+from ..fitting.formulation import Formulation, each_response
 from ..solvers.path_solver import L1Penalty
 
-# %% ../../nbs/methods/02_cclasso.ipynb #2b69fcf1
+# %% ../../nbs/methods/02_cclasso.ipynb #64bc7e69
 def correlation_weights(design: Design) -> Floats:
     """The weights of equation (2)."""
-    sd_y = np.sqrt(2 * design.null_objective)
-    slack = 1 - np.abs(design.c) / (sd_y or 1.0)
+    parts = each_response(design)  # of several classes, the most correlated counts
+    slack = 1 - np.max([np.abs(part.c) / (np.linalg.norm(part.v) or 1.0) for part in parts], axis=0)
     return np.where(slack < 1e-12, 0.0, slack**2)
 
-# %% ../../nbs/methods/02_cclasso.ipynb #44887194
+# %% ../../nbs/methods/02_cclasso.ipynb #3e5b4715
 @estimator
 class CovariateCorrelatedLasso(L1Regressor):
     """The Lasso with weights ``(1 - |corr(y, x_j)|) ** 2`` (Jiang, Ding and Luo, 2014).
@@ -41,7 +41,7 @@ class CovariateCorrelatedLasso(L1Regressor):
     ['bmi', 'bp', 's3', 's5']
     """
 
-    alpha: Any = None
+    alpha: Grid = None
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         weights = np.multiply(factor, correlation_weights(design), out=factor.copy(), where=factor < np.inf)

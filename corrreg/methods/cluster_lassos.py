@@ -4,20 +4,30 @@
 
 # %% auto #0
 __all__ = ['Partition', 'ClusterRegressor', 'Recombination', 'representative', 'select_representatives',
-           'ClusterRepresentativeLasso', 'orthonormal_basis', 'select_groups', 'check_flag', 'ClusterGroupLasso']
+           'ClusterRepresentativeLasso', 'orthonormal_basis', 'select_groups', 'ClusterGroupLasso']
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #b9d8680a
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #3ee027a7
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from ..data.arrays import Floats, Indices, LeastSquares, principal_axes
 from ..data.design import Design
-from ..fitting.estimator import Formulation, L1Regressor, PenalisedRegressor, estimator
-from .clustering import RANK_FLOOR, check_cut, check_labels, cluster_columns, number_labels
+from ..data.inputs import check_flag
+from ..data.types import PerColumn
+from ..fitting.estimator import L1Regressor, PenalisedRegressor, estimator
+from ..fitting.formulation import Formulation
+from corrreg.methods.clustering import (
+    check_cut,
+    check_labels,
+    cluster_columns,
+    join_levels,
+    number_labels,
+    real_axes,
+)
 from ..problem.solutions import Solution
 from ..solvers.group_path import GroupPenalty
 from ..solvers.path_solver import L1Penalty
@@ -42,7 +52,7 @@ class Partition:
         labels[self.columns] = self.labels
         return {"clusters_": self.design.scatter(labels, -1)}
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #b33230ad
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #a86fdfdd
 @estimator
 class ClusterRegressor(PenalisedRegressor):
     """The arguments and attributes that the cluster methods share.
@@ -50,7 +60,8 @@ class ClusterRegressor(PenalisedRegressor):
     Parameters
     ----------
     clusters : {"average", "clustofvar", "canonical"} or sequence of shape (p,), optional
-        A method of `cluster_variables` (by default ``"average"``), or a hashable label for each column.
+        A method of `cluster_variables` (by default ``"average"``), or a hashable label for each column, in
+        order or as a dict or Series by name. A column that is left out has a cluster of its own.
     n_clusters : int, optional
         Cut the method's tree into this many clusters.
     height : float or "jump", optional
@@ -65,15 +76,18 @@ class ClusterRegressor(PenalisedRegressor):
     Notes
     -----
     A cluster's penalty factor is the mean of its members'. A column whose factor is 0 stands alone and
-    unpenalised, and one whose factor is inf is left out; neither takes part in the clustering.
+    unpenalised, and one whose factor is inf is left out; neither takes part in the clustering. Under a
+    group penalty the levels of a categorical column share a cluster, unless `clusters` labels them apart.
     """
 
     _: KW_ONLY
-    clusters: Any = None
+    clusters: PerColumn | str = None
     n_clusters: int | None = None
     height: float | str | None = None
 
     _way_round = "Give clusters= as labels, or use AdaptiveClusterLasso, which clusters far fewer columns"
+
+    _sources: ClassVar[Indices | None] = None  # each coefficient's column, if X has categories
 
     def _method(self) -> str | None:
         return (
@@ -89,12 +103,16 @@ class ClusterRegressor(PenalisedRegressor):
                 "n_clusters and height cut a tree: they do not apply when clusters holds labels."
             )
 
-    def _partition(self, design: Design, factor: Floats) -> Partition:
+    def _partition(self, design: Design, factor: Floats, by_factor: bool = False) -> Partition:
         columns = np.flatnonzero(np.isfinite(factor))
         penalised, labels = factor[columns] > 0, -1 - np.arange(len(columns))
         if method := self._method():
             cut = self.n_clusters, self.height
             labels[penalised] = cluster_columns(design, columns[penalised], method, *cut, self._way_round)
+            if by_factor and self._sources is not None:
+                labels[penalised] = join_levels(
+                    labels[penalised], self._sources[design.kept[columns[penalised]]]
+                )
         else:
             labels[penalised] = check_labels(self.clusters, design.X.shape[1])[
                 design.kept[columns[penalised]]
@@ -102,17 +120,19 @@ class ClusterRegressor(PenalisedRegressor):
         labels = number_labels(labels.tolist())
         return Partition(design, columns, labels, np.bincount(labels, factor[columns]) / np.bincount(labels))
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #7a43d989
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #8ed75dc0
 class Recombination:
-    """New columns ``U_g T_g`` for each cluster, where ``combine(U_g)`` gives them along with ``T_g``."""
+    """New columns ``U_g T_g`` for each cluster, where `combine` gives them along with ``T_g``."""
 
-    def __init__(self, partition: Partition, combine: Callable[[Floats], tuple[Floats, Floats]]) -> None:
+    def __init__(
+        self, partition: Partition, combine: Callable[[Design, Indices], tuple[Floats, Floats]]
+    ) -> None:
         design, members = partition.design, partition.members()
-        pairs = [combine(design.columns(columns)) for columns in members]
+        pairs = [combine(design, columns) for columns in members]
         self.loss = LeastSquares(np.hstack([np.empty((design.n, 0)), *(new for new, _ in pairs)]), design.v)
         self.counts = np.array([new.shape[1] for new, _ in pairs], dtype=np.intp)
         self._columns = np.concatenate([np.empty(0, np.intp), *members])
-        self._back = sparse.csr_array(sparse.block_diag([np.empty((0, 0)), *(T.T for _, T in pairs)]))
+        self._back = sparse.csr_array(sparse.block_diag([sparse.coo_array((0, 0)), *(T.T for _, T in pairs)]))
 
     def expand(self, solution: Solution) -> Solution:
         back = self._back[solution.columns]
@@ -120,9 +140,10 @@ class Recombination:
         used = used[np.argsort(self._columns[used])]
         return Solution(self._columns[used], solution.coefs @ back[:, used], solution.gaps, solution.n_iter)
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #f3650877
-def representative(columns: Floats) -> tuple[Floats, Floats]:
-    """The standardised, sign-aligned mean of `columns`, and its map from equation (1)."""
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #d3e354d1
+def representative(design: Design, members: Indices) -> tuple[Floats, Floats]:
+    """The standardised, sign-aligned mean of some columns, and its map from equation (1)."""
+    columns = design.columns(members)
     if columns.shape[1] == 1:
         return columns, np.ones((1, 1))
     loadings = principal_axes(columns)[2][0]
@@ -135,7 +156,7 @@ def select_representatives(partition: Partition) -> Formulation:
     means = Recombination(partition, representative)
     return Formulation(means.loss, L1Penalty(partition.factors), means.expand, partition.learned())
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #750bd98d
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #7ebe14be
 @estimator
 class ClusterRepresentativeLasso(ClusterRegressor, L1Regressor):
     """The Lasso on the standardised, sign-aligned mean of each cluster of columns.
@@ -152,17 +173,17 @@ class ClusterRepresentativeLasso(ClusterRegressor, L1Regressor):
     (20, [0, 1])
     """
 
-    clusters: Any = None
+    clusters: PerColumn | str = None
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         return select_representatives(self._partition(design, factor))
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #41f80f4d
-def orthonormal_basis(columns: Floats) -> tuple[Floats, Floats]:
-    """An orthonormal basis for the span of `columns`, and the shortest map to it."""
-    if columns.shape[1] == 1:
-        return columns, np.ones((1, 1))
-    basis, lengths, axes = principal_axes(columns, RANK_FLOOR)
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #caec6b70
+def orthonormal_basis(design: Design, members: Indices) -> tuple[Floats, Floats]:
+    """An orthonormal basis for the span of some columns, less their rounding, and the shortest map to it."""
+    if len(members) == 1:
+        return design.columns(members), np.ones((1, 1))
+    basis, lengths, axes = real_axes(design, members)
     return basis, axes.T / lengths
 
 
@@ -181,12 +202,7 @@ def select_groups(partition: Partition, orthonormalize: bool) -> Formulation:
     penalty = GroupPenalty(partition.labels, partition.factors * np.sqrt(np.bincount(partition.labels)))
     return Formulation(loss, penalty, expand, learned)
 
-
-def check_flag(name: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
-
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #05757a59
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #d68ddf13
 @estimator
 class ClusterGroupLasso(ClusterRegressor):
     """The group lasso on clusters of columns, or on groups that you label.
@@ -208,7 +224,7 @@ class ClusterGroupLasso(ClusterRegressor):
     [True, True, False, False, False, False]
     """
 
-    clusters: Any = None
+    clusters: PerColumn | str = None
     orthonormalize: bool = True
 
     def _check_parameters(self, n_features: int) -> None:
@@ -216,4 +232,4 @@ class ClusterGroupLasso(ClusterRegressor):
         super()._check_parameters(n_features)
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
-        return select_groups(self._partition(design, factor), self.orthonormalize)
+        return select_groups(self._partition(design, factor, by_factor=True), self.orthonormalize)

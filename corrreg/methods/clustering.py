@@ -4,15 +4,17 @@
 
 # %% auto #0
 __all__ = ['RANK_FLOOR', 'METHODS', 'average_tree', 'Criterion', 'greedy_tree', 'LostVariance', 'CanonicalDistance',
-           'variable_tree', 'number_labels', 'cut_tree', 'largest_jump', 'automatic_merges', 'check_labels',
-           'check_cut', 'cluster_columns', 'cluster_variables']
+           'variable_tree', 'number_labels', 'cut_tree', 'largest_jump', 'automatic_merges', 'join_levels',
+           'check_labels', 'check_cut', 'cluster_columns', 'cluster_variables', 'rounding_errors', 'real_axes']
 
-# %% ../../nbs/methods/11_clustering.ipynb #15324d84
+# %% ../../nbs/methods/11_clustering.ipynb #a37b7e3d
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ..data.arrays import Floats, Indices, principal_axes
 from ..data.design import Design
@@ -172,7 +174,15 @@ def automatic_merges(tree: Floats, method: str, n: float) -> np.ndarray:
         return heights <= level
     return (heights <= 0.3) & (sizes <= max(10, n / 10))
 
-# %% ../../nbs/methods/11_clustering.ipynb #b26d9cc4
+# %% ../../nbs/methods/11_clustering.ipynb #642d5d22
+def join_levels(labels: Indices, sources: Indices) -> Indices:
+    """Merge the clusters that hold levels of the same categorical column."""
+    count = labels.max(initial=-1) + 1
+    size = count + sources.max(initial=-1) + 1
+    links = coo_array((np.ones(len(labels)), (labels, count + sources)), shape=(size, size))
+    return connected_components(links, directed=False)[1][labels] if len(labels) else labels
+
+
 def check_labels(clusters: Any, p: int) -> Indices:
     """One hashable label for each of `p` columns, as numbers."""
     if not isinstance(clusters, Iterable) or isinstance(clusters, Mapping | Set | pd.DataFrame):
@@ -265,3 +275,23 @@ def cluster_variables(
     X = check_X(X)
     design = Design(X, np.zeros(len(X)))
     return design.scatter(cluster_columns(design, np.arange(design.p), method, n_clusters, height), -1)
+
+# %% ../../nbs/methods/11_clustering.ipynb #74d74d9b
+def rounding_errors(design: Design, cols: Indices) -> Floats:
+    """The standard deviation of each column's rounding error, as a share of its own."""
+    values = design.X[design.rows[:200]][:, design.kept[cols]]
+    values, errors = values.toarray() if hasattr(values, "toarray") else values, np.full(len(cols), 1e-7)
+    for decimals in range(8, -1, -1):
+        scaled = values * 10.0**decimals
+        whole = np.all(np.abs(scaled - scaled.round()) <= 1e-12 * np.abs(scaled), axis=0)
+        errors[whole] = np.maximum(10.0**-decimals / 12**0.5 / design.x_scale[cols][whole], 1e-7)
+    return errors
+
+
+def real_axes(design: Design, cols: Indices) -> tuple[Floats, Floats, Floats]:
+    """The thin SVD of some columns of a design, without the axes that are only rounding."""
+    left, lengths, right = principal_axes(design.columns(cols), RANK_FLOOR)
+    real = lengths > 0.005
+    if not real.all():
+        real |= lengths > 2 * np.sqrt(right**2 @ rounding_errors(design, cols) ** 2)
+    return left[:, real], lengths[real], right[real]

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Entries', 'SLAB', 'LARGEST_EXACT_IN_FOLD', 'correlation_threshold', 'pruned_correlations', 'require_room',
            'components', 'members', 'Transform', 'block_root', 'TransformedLasso', 'is_matrix', 'read_matrix',
-           'read_labels', 'learn_transform', 'blended_lasso', 'ClusteringLasso']
+           'read_labels', 'learn_transform', 'blended_lasso', 'with_cuts', 'ClusteringLasso']
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #9808c9fa
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #2d6615e2
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import isqrt
 from typing import Any
@@ -23,7 +23,10 @@ from sklearn.preprocessing import normalize
 from ..data.arrays import Floats, Indices, LeastSquares
 from ..data.design import Design
 from ..data.inputs import check_number, check_X
-from ..fitting.estimator import Formulation, L1Regressor, estimator
+from ..data.sample import Sample
+from ..data.types import Grid, PerColumn
+from ..fitting.estimator import L1Regressor, estimator
+from ..fitting.formulation import Formulation, Plan
 from .matrix_roots import Root, exact_root, gram_root, lanczos_root
 from ..problem.solutions import Solution
 from ..runtime.limits import require_dense
@@ -115,15 +118,18 @@ def block_root(entries: Entries, design: Design, cut: float, cols: Indices) -> R
         return exact_root(block, cut)
     return lanczos_root(block, normalize(design.standardise(design.X, cols)[present]).T, cut)
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #7781f9fc
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #69b928c3
 @dataclass(kw_only=True)
 class TransformedLasso(Formulation):
     """Equation (2)."""
 
     transform: Transform
+    held_out: Floats | None = None
 
-    def predict(self, Z: Floats, solution: Solution) -> Floats:
-        return self.transform(Z.T)[solution.columns].T @ solution.coefs.T
+    def predict(self, design: Design, X: Floats, solution: Solution) -> Floats:
+        if self.held_out is None:  # a fold needs T only to blend its held-out rows, and T can be large
+            self.held_out, self.transform.blocks = self.transform(design.standardise(X).T), []
+        return self.held_out[solution.columns].T @ solution.coefs.T
 
     def sizes(self, solution: Solution) -> Indices:
         labels = self.transform.labels
@@ -178,15 +184,20 @@ def learn_transform(
     require_room(np.bincount(labels[used], minlength=1))
     return Transform(labels, cut, partial(block_root, entries, design, cut))
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #dfab99aa
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #5feb339a
 def blended_lasso(
-    design: Design, factor: Floats, structure: Any, threshold: float, min_variance: float | None
+    design: Design,
+    factor: Floats,
+    structure: Any,
+    threshold: float,
+    min_variance: float | None,
+    last: bool = True,
 ) -> TransformedLasso:
     used = np.isfinite(factor)
     cut = 0.01 if min_variance is None else min_variance * used.sum()
     T = learn_transform(design, used, structure, threshold, cut)
     blends = LeastSquares(T(design.U.T).T, design.v)
-    if used.any() and not blends.diagonal.any() and not design.is_fold:
+    if used.any() and not blends.diagonal.any() and last and not design.is_fold:
         raise ValueError(
             f"min_variance={min_variance} cuts every eigenvalue (none reaches {cut:.3g}), which leaves no "
             "model. Lower min_variance, or set it to None."
@@ -195,7 +206,27 @@ def blended_lasso(
     learned = {"clusters_": design.scatter(T.labels, -1)}
     return TransformedLasso(blends, penalty, T.expand, learned, transform=T)
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #f3c18f2a
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #24f4d652
+def with_cuts(plan: Plan, min_variance: Any, p: int) -> Plan:
+    """The `plan`, with a variant for each value of min_variance that is to be tried."""
+    if min_variance is None:
+        variants = [{"min_variance": 0.01 / p}, {"min_variance": 0.0}]
+        return (
+            plan
+            if plan.alphas is not None
+            else replace(plan, variants=variants, open_ended=frozenset(["variant"]))
+        )
+    shares = np.ravel(np.array(min_variance, dtype=object)).tolist()
+    for share in shares or [min_variance]:
+        check_number("min_variance", share, 0, 1)
+    variants = [{"min_variance": float(share)} for share in sorted(set(shares), reverse=True)]
+    return (
+        replace(plan, variants=variants, tuned=plan.tuned | {"min_variance"})
+        if np.ndim(min_variance)
+        else plan
+    )
+
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #5a259cdd
 @estimator
 class ClusteringLasso(L1Regressor):
     """The Clustering Lasso (Yu and Li 2014): a Lasso on ``Z @ T`` for ``a``, and then ``b = T @ a``.
@@ -209,8 +240,9 @@ class ClusteringLasso(L1Regressor):
         Keep the correlations that are significant at this level. 1 turns the test off.
     min_corr : float, default 0
         Keep only the correlations of at least this size.
-    min_variance : float, optional
-        Drop the eigenvalues whose share of the total is below this. By default ``0.01 / p``.
+    min_variance : float or sequence, optional
+        Drop the eigenvalues whose share of the total is below this; a sequence is the grid to tune on. None
+        is ``0.01 / p``. If `alpha` is None too, and that cut leaves too little to overfit with, 0 is tried.
     structure : array of shape (p, p) or (p,), optional
         A prior correlation matrix, used in place of the pruned one; or labels, so that only columns with
         the same label may be correlated (a missing label matches none). In the order of the columns of X.
@@ -219,6 +251,8 @@ class ClusteringLasso(L1Regressor):
     ----------
     clusters_ : ndarray of shape (p,)
         The connected components of the pruned matrix; -1 for a constant or excluded column.
+    min_variance_ : float
+        The value chosen, if `min_variance` was tuned.
     support_ : boolean ndarray of shape (p,)
         The paper's rule: the coefficient is at least 0.005 in size when X and y are standardised.
 
@@ -238,18 +272,21 @@ class ClusteringLasso(L1Regressor):
 
     p_value: float = 0.05
     min_corr: float = 0.0
-    min_variance: float | None = None
-    structure: Any = None
+    min_variance: Grid = None
+    structure: PerColumn = None
 
     def _check_parameters(self, n_features: int) -> None:
         check_number("p_value", self.p_value, 0, 1)
         check_number("min_corr", self.min_corr, 0, 1)
-        if self.min_variance is not None:
-            check_number("min_variance", self.min_variance, 0, 1)
 
-    def _formulate(self, design: Design, factor: Floats) -> Formulation:
+    def _plan(self, sample: Sample) -> Plan:
+        return with_cuts(super()._plan(sample), self.min_variance, sample.X.shape[1])
+
+    def _formulate(self, design: Design, factor: Floats, min_variance: float | None = None) -> Formulation:
         threshold = correlation_threshold(design.n_effective, self.p_value, self.min_corr)
-        return blended_lasso(design, factor, self.structure, threshold, self.min_variance)
+        lowest = None if self.min_variance is None else float(np.min(self.min_variance))
+        share = lowest if min_variance is None else min_variance
+        return blended_lasso(design, factor, self.structure, threshold, share, share == lowest)
 
     def _support(self, b: Floats, design: Design) -> np.ndarray:
         return (b != 0) & (np.abs(b) >= 0.005 * np.linalg.norm(design.v))

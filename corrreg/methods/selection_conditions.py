@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['unit_columns', 'check_coef', 'dual_basis', 'irrepresentable_constant', 'beta_min', 'group_irrepresentable_constant']
 
-# %% ../../nbs/methods/09_selection_conditions.ipynb #a5e787c1
+# %% ../../nbs/methods/09_selection_conditions.ipynb #944e081d
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,8 @@ from scipy.special import ndtri
 
 from ..data.arrays import Floats, principal_axes
 from ..data.design import Design
-from ..data.inputs import check_number, check_X
-from .cluster_lassos import check_flag, check_labels
-from .clustering import RANK_FLOOR
+from ..data.inputs import check_flag, check_number, check_X
+from .clustering import RANK_FLOOR, check_labels
 
 # %% ../../nbs/methods/09_selection_conditions.ipynb #5d8b50f8
 def unit_columns(X: Any, precomputed: bool) -> tuple[Floats, Floats]:

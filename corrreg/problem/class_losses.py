@@ -14,7 +14,7 @@ from scipy.special import entr, expit, log_softmax, softmax
 from ..data.arrays import Floats, Indices
 from .losses import Hessian, Loss
 
-# %% ../../nbs/problem/06_class_losses.ipynb #191ed00f
+# %% ../../nbs/problem/06_class_losses.ipynb #0975cca0
 class ClassLoss(Loss):
     """A loss for `y` coded 0, 1, ..., in the order of `classes`. `balanced` gives each class equal weight."""
 
@@ -22,11 +22,11 @@ class ClassLoss(Loss):
     unbounded = "The classes are separated, wholly or in part,"
 
     def __init__(
-        self, y: np.ndarray, weights: Floats, offset: Floats | None = None, classes: list | None = None,
+        self, y: np.ndarray, weights: Floats, offset: Floats | None = None, classes: np.ndarray | None = None,
         balanced: bool = False,
     ) -> None:  # fmt: skip
         super().__init__(np.asarray(y, dtype=np.intp), weights, offset)
-        self.classes, self.balanced = classes or list(range(self.y.max() + 1)), balanced
+        self.classes, self.balanced = np.arange(self.y.max() + 1) if classes is None else classes, balanced
 
     def totals(self, rows: Indices | slice = slice(None)) -> Floats:
         """The weight of each class among some `rows`."""
@@ -42,7 +42,7 @@ class ClassLoss(Loss):
         if len(usable) < len(folds):
             rare = absent.sum(axis=0).argmax()
             count = np.count_nonzero((self.y == rare) & (self.weights > 0))
-            cause = f"The class {self.classes[rare]!r} has {count} row{'s' * int(count != 1)}"
+            cause = f"The class {self.classes.tolist()[rare]!r} has {count} row{'s' * int(count != 1)}"
             if not usable:
                 every = "both classes" if len(self.classes) == 2 else "every class"
                 text = (

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOVED', 'MovedModules', 'keep_old_names']
 
-# %% ../../nbs/runtime/04_moved_names.ipynb #34023823
+# %% ../../nbs/runtime/04_moved_names.ipynb #f433aed7
 import sys
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
@@ -18,7 +18,7 @@ MOVED = {
     "core.clustering": "methods.clustering",
     "core.design": "data.design",
     "core.dual_newton": "solvers.dual_newton",
-    "core.estimator": "fitting.estimator",
+    "core.estimator": "fitting.pipeline fitting.formulation fitting.estimator",
     "core.group_solver": "problem.groups solvers.group_descent solvers.group_path solvers.sqrt_group",
     "core.inputs": "data.inputs",
     "core.kernels": "runtime.kernels",
@@ -32,8 +32,8 @@ MOVED = {
     "core.problem": "problem.objective problem.solutions",
     "core.quadratics": "problem.quadratics",
     "core.results": "fitting.results",
-    "core.tuning": "fitting.folds",
-    "core.two_classes": "outcomes.classes",
+    "core.tuning": "fitting.pilot fitting.cross_validation fitting.folds",
+    "core.two_classes": "outcomes.outcome_model",
     "tools.adapters": "selection.adapters",
     "tools.comparison": "selection.comparison",
     "tools.logistic": "outcomes.logistic",

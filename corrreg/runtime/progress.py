@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PATIENCE', 'someone_is_watching', 'Progress']
 
-# %% ../../nbs/runtime/05_progress.ipynb #421237cf
+# %% ../../nbs/runtime/05_progress.ipynb #737476ce
 import os
 import sys
 import threading
@@ -21,8 +21,8 @@ def someone_is_watching() -> bool:
     if "PYTEST_CURRENT_TEST" in os.environ:
         return False
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if hasattr(shell, "kernel"):  # a notebook that runs in a batch accepts no input
-        return bool(getattr(shell.kernel, "_allow_stdin", False))
+    if kernel := getattr(shell, "kernel", None):  # a notebook that runs in a batch accepts no input
+        return bool(getattr(kernel, "_allow_stdin", False))
     return bool(getattr(sys.stderr, "isatty", lambda: False)())
 
 # %% ../../nbs/runtime/05_progress.ipynb #f5dc50c7
