@@ -5,7 +5,7 @@ VENV ?= .venv
 NB ?= $(filter-out nbs/replication/%,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 
 BIN := $(VENV)/bin
-ADELIE := $(VENV)/adelie
+PEERS := $(VENV)/adelie/pyvenv.cfg $(VENV)/glmstar/pyvenv.cfg
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 	--ExecutePreprocessor.coalesce_streams=True --ExecutePreprocessor.store_widget_state=False
@@ -45,10 +45,13 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
 	@echo "Open build/docs/html/index.html"
 
-bench: $(VENV)/.has-dev $(VENV)/.has-bench $(ADELIE)/pyvenv.cfg  ## race the solvers; run nothing else meanwhile
-	ADELIE_PYTHON=$(ADELIE)/bin/python $(BIN)/python benchmarks/run.py $(ONLY)
-	$(EXECUTE) nbs/benchmarks.ipynb
-	$(BIN)/nbdev-clean --fname nbs/benchmarks.ipynb
+bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measure answers and speed; run nothing else meanwhile
+	export $(ONE_THREAD) NUMBA_CACHE_DIR="$$(mktemp -d)" && trap 'rm -rf "$$NUMBA_CACHE_DIR"' EXIT && \
+	set -f && $(BIN)/python benchmarks/run.py $(if $(RESUME),,--again) $(ONLY)
+	$(if $(ONLY),,$(ONE_THREAD) $(BIN)/python benchmarks/selection.py)
+	$(if $(ONLY),,$(BIN)/python benchmarks/beyond_memory.py)
+	$(EXECUTE) nbs/benchmark*.ipynb
+	$(BIN)/nbdev-clean
 
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py
@@ -58,10 +61,10 @@ $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("corrreg needs Python 3.11 or later: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-# adelie pins an older numpy. If it will not install, the races go on without it.
-$(ADELIE)/pyvenv.cfg: | $(VENV)/pyvenv.cfg
-	$(PYTHON) -m venv $(ADELIE)
-	-$(ADELIE)/bin/python -m pip install --quiet adelie
+# These peers pin their own dependencies. If one will not install, the races go on without it.
+$(PEERS): $(VENV)/%/pyvenv.cfg: | $(VENV)/pyvenv.cfg
+	$(PYTHON) -m venv $(@D)
+	-$(@D)/bin/python -m pip install --quiet $*
 
 $(VENV)/.has-corrreg: $(PROJECT) | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .

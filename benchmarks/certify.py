@@ -14,13 +14,13 @@ def worst_gap(
         return np.inf  # the solver stopped before the end of the grid
     n, m = len(y), len(alphas)
     residuals = y - coefs @ Z.T
-    pulls, squares = residuals @ Z / n, np.sum(residuals**2, axis=1) / n
+    corrs, squares = residuals @ Z / n, np.sum(residuals**2, axis=1) / n
     if Q is not None:
         Q_b = coefs @ Q
-        pulls, squares = pulls - Q_b, squares + np.sum(Q_b * coefs, axis=1)
+        corrs, squares = corrs - Q_b, squares + np.sum(Q_b * coefs, axis=1)
     bounds = alphas * np.sqrt(group_size)
     primal = squares / 2 + bounds * np.linalg.norm(coefs.reshape(m, -1, group_size), axis=2).sum(axis=1)
-    largest = np.linalg.norm(pulls.reshape(m, -1, group_size), axis=2).max(axis=1)
+    largest = np.linalg.norm(corrs.reshape(m, -1, group_size), axis=2).max(axis=1)
     scale = np.minimum(1, bounds / largest)
     dual = scale * (residuals @ y) / n - scale**2 * squares / 2
     return float(np.max(primal - dual) / (y @ y / n / 2))

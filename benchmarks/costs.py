@@ -1,6 +1,5 @@
-"""What corrreg costs by itself: tuned fits, memory, growth with size, and first use."""
+"""What corrreg costs by itself: memory, the growth of a path with size, and first use."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -12,13 +11,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from jobs import Job, Record, environment
 from paths import blocks, lasso_task
 from threadpoolctl import threadpool_limits
 
 import corrreg
-from corrreg import datasets
 
-Rows = Iterator[dict[str, Any]]
 FIVE = [
     "CovariateCorrelatedLasso",
     "UncorrelatedLasso",
@@ -37,59 +35,60 @@ def seconds(call: Callable[[], Any], repeats: int = 1) -> float:
     return min(times)
 
 
-def python(code: str, **environment: str) -> float:
+def python(code: str, **variables: str) -> float:
     """The number that `code` prints in a fresh interpreter."""
-    return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | environment))
+    return float(
+        subprocess.check_output([sys.executable, "-c", code], env=environment("corrreg") | variables)
+    )
 
 
-def tuned_fits() -> Rows:
-    data = datasets.fetch_riboflavin()
-    for name in FIVE:
-        getattr(corrreg, name)(cv=2).fit(data.X.iloc[:, :1300], data.y)  # compiles
-        for n_jobs in [None, 2]:
-            fit = partial(getattr(corrreg, name)(n_jobs=n_jobs).fit, data.X, data.y)
-            yield {"task": "riboflavin", "what": name, "n_jobs": n_jobs or 1, "seconds": seconds(fit)}
-    tall = lasso_task(datasets.make_autoregressive(50_000, 500), 0.001)
-    with threadpool_limits(1):
-        for name in ["path", "fit"]:
-            call = partial(getattr(corrreg.Lasso(tall.alphas), name), tall.Z, tall.y)
-            yield {"task": "tall", "what": name, "n_jobs": 1, "seconds": seconds(call, 4)}
-
-
-def memory() -> Rows:
+def memory(name: str, n: int, p: int) -> list[Record]:
     """Peak resident memory of a whole process that makes the data and runs a default fit."""
+    code = (
+        f"import corrreg; data = corrreg.datasets.make_blocks({n}, {p}, sigma=7); "
+        f"corrreg.{name}().fit(data.X, data.y); "
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    start = time.perf_counter()
+    peak = python(code) * 1024
+    return [{"n": n, "p": p, "peak_bytes": peak, "seconds": time.perf_counter() - start}]
+
+
+def memory_jobs() -> Iterator[Job]:
     for name, n, p in [
         ("UncorrelatedLasso", 100, 30_000),
         ("ElasticCorrNet", 100, 30_000),
         ("AdaptiveClusterLasso", 200, 200_000),
     ]:
-        code = (
-            f"import corrreg; data = corrreg.datasets.make_blocks({n}, {p}, sigma=7); "
-            f"corrreg.{name}().fit(data.X, data.y); "
-            "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
-        )
-        start = time.perf_counter()
-        peak = python(code) * 1024
-        yield {"method": name, "n": n, "p": p, "peak_bytes": peak, "seconds": time.perf_counter() - start}
+        yield Job("memory", name, "corrreg", "ours", partial(memory, name, n, p))
 
 
-def growth() -> Rows:
+def path_growth(name: str) -> list[Record]:
     """One path as n, or p, grows tenfold. The Clustering Lasso starts narrower, to stay within its limit."""
+    base, records = 400 if name == "ClusteringLasso" else 4000, []
+    for n, p in [(70, base), (220, base), (700, base), (70, 3 * base), (70, 10 * base)]:
+        task = lasso_task(blocks(n, p, 0.9, 20), 0.02)
+        fixed = {
+            "UncorrelatedLasso": {"alpha2": 0.1},
+            "ElasticCorrNet": {"alpha2": 0.05 / p},
+            "ClusteringLasso": {"min_variance": 0.01 / p},
+        }
+        model = getattr(corrreg, name)(alpha=task.alphas, **fixed.get(name, {}))
+        path = partial(model.path, task.Z, task.y)
+        with threadpool_limits(1):
+            first = seconds(path)  # may compile, which must not be traced
+            tracemalloc.start()
+            traced = seconds(path)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            best = min(first, traced, seconds(path, 3) if traced < 0.3 else np.inf)
+        records.append({"n": n, "p": p, "seconds": best, "peak_bytes": peak})
+    return records
+
+
+def path_growth_jobs() -> Iterator[Job]:
     for name in ["Lasso", *FIVE]:
-        base = 400 if name == "ClusteringLasso" else 4000
-        for n, p in [(70, base), (220, base), (700, base), (70, 3 * base), (70, 10 * base)]:
-            data = blocks(n, p, 0.9, 20)
-            task = lasso_task(data, 0.02)
-            fixed = {"UncorrelatedLasso": {"alpha2": 0.1}, "ElasticCorrNet": {"alpha2": 0.05 / p}}
-            model = getattr(corrreg, name)(alpha=task.alphas, **fixed.get(name, {}))
-            path = partial(model.path, task.Z, task.y)
-            with threadpool_limits(1):
-                tracemalloc.start()
-                traced = seconds(path)
-                peak = tracemalloc.get_traced_memory()[1]
-                tracemalloc.stop()
-                best = seconds(path, 3 if traced < 0.3 else 1)
-            yield {"method": name, "n": n, "p": p, "seconds": best, "peak_bytes": peak}
+        yield Job("path_growth", name, "corrreg", "ours", partial(path_growth, name))
 
 
 def interrupt_delay() -> float:
@@ -102,8 +101,11 @@ def interrupt_delay() -> float:
         "except KeyboardInterrupt: print('stopped', flush=True)"
     )
     delays = []
+    command = [sys.executable, "-c", code]
     for wait in [1, 2, 4]:
-        with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, text=True, env=environment("corrreg")
+        ) as process:
             assert process.stdout is not None
             process.stdout.readline()
             time.sleep(wait)
@@ -114,17 +116,35 @@ def interrupt_delay() -> float:
     return max(delays)
 
 
-def first_use() -> Rows:
-    timed = "import time; {}; start = time.perf_counter(); {}; print(time.perf_counter() - start)".format
-    imports = ["import sklearn.linear_model", "import corrreg"]
-    times = [[python(timed("pass", line)) for line in imports] for _ in range(11)]
-    for line, median in zip(imports, np.median(times, axis=0), strict=True):
-        yield {"what": line, "seconds": median}
+TIMED = "import time; {}; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
+
+
+def imports() -> list[Record]:
+    lines = ["import sklearn.linear_model", "import corrreg"]
+    times = np.median([[python(TIMED.format("pass", line)) for line in lines] for _ in range(3)], axis=0)
+    return [{"what": line, "seconds": median} for line, median in zip(lines, times, strict=True)]
+
+
+def first_fit(what: str, names: list[str], solver: str) -> list[Record]:
     setup = "import corrreg; data = corrreg.datasets.make_blocks(30, 600)"
+    code = TIMED.format(setup, "; ".join(f"corrreg.{name}(cv=2).fit(data.X, data.y)" for name in names))
+    with tempfile.TemporaryDirectory() as cache:
+        variables = environment(solver) | {"NUMBA_CACHE_DIR": cache}
+        return [
+            {"what": f"first fit, {what}, {state}", "seconds": python(code, **variables)}
+            for state in ["compiling", "from the cache"]
+        ]
+
+
+def first_use_jobs() -> Iterator[Job]:
+    yield Job("first_use", "import", "corrreg", "ours", imports)
     for what, names in [("Lasso", ["Lasso"]), ("all five methods", FIVE)]:
-        fits = "; ".join(f"corrreg.{name}(cv=2).fit(data.X, data.y)" for name in names)
-        with tempfile.TemporaryDirectory() as cache:
-            for state in ["compiling", "from the cache"]:
-                took = python(timed(setup, fits), NUMBA_CACHE_DIR=cache)
-                yield {"what": f"first fit, {what}, {state}", "seconds": took}
-    yield {"what": "wait after Ctrl-C", "seconds": interrupt_delay()}
+        for solver, side in [("release", "release"), ("corrreg", "ours")]:
+            yield Job("first_use", what, solver, side, partial(first_fit, what, names, solver))
+    yield Job(
+        "first_use",
+        "Ctrl-C",
+        "corrreg",
+        "ours",
+        lambda: [{"what": "wait after Ctrl-C", "seconds": interrupt_delay()}],
+    )

@@ -3,24 +3,21 @@
 import json
 import os
 import queue
-import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jobs import HERE, Job, Record, environment, python_of
 from solvers import Task
 
 from corrreg import datasets
 
-ONE_THREAD = {name: "1" for name in ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]}
-ADELIE = Path(os.environ.get("ADELIE_PYTHON", "missing"))
 LASSO = ["corrreg", "lars_path", "lasso_path", "celer", "skglm", "adelie", "glmnet"]
 STOCK = ["corrreg", "lars_path_gram", "lasso_path on Gram", "adelie"]
 RECIPES = ["recipe with lars_path", "recipe with lasso_path"]
@@ -70,22 +67,12 @@ RACES: list[tuple[str, Callable[[], Task], list[str], float]] = [
 ]
 
 
-def missing(solver: str) -> bool:
-    if solver == "glmnet":
-        check = ["Rscript", "-e", "library(glmnet)"]
-        return not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode != 0
-    if solver == "adelie":
-        return not ADELIE.exists() or subprocess.run([ADELIE, "-c", "import adelie"]).returncode != 0
-    return solver in ["celer", "skglm"] and find_spec(solver) is None
-
-
-def race(folder: str, solver: str, limit: float) -> Iterator[dict[str, Any]]:
+def race(folder: str, solver: str, limit: float, program: str) -> Iterator[Record]:
     """One row for each run of `solver`. A run that passes `limit` is stopped, and gets no gap."""
-    command = [ADELIE if solver == "adelie" else sys.executable, Path(__file__).with_name("race.py")]
     process = subprocess.Popen(
-        [*command, folder, solver],
+        [python_of(solver), HERE / "race.py", folder, solver],
         stdout=subprocess.PIPE,
-        env=os.environ | ONE_THREAD,
+        env=environment(program),
         start_new_session=True,
     )
     lines: queue.Queue = queue.Queue()
@@ -96,10 +83,10 @@ def race(folder: str, solver: str, limit: float) -> Iterator[dict[str, Any]]:
         lines.put({})
 
     threading.Thread(target=relay, daemon=True).start()
-    row: dict[str, Any] = {}
+    row: Record = {}
     try:
         # The two extra seconds cover the referee and R's start, so a stopped run has had its full limit.
-        while message := lines.get(timeout=limit + 2 if row else 300):
+        while message := lines.get(timeout=limit + 2 if row and not solver.startswith("corrreg") else 300):
             row |= message
             if "seconds" in row:
                 yield row
@@ -107,25 +94,32 @@ def race(folder: str, solver: str, limit: float) -> Iterator[dict[str, Any]]:
         if process.wait():
             raise RuntimeError(f"{solver} failed; see its message above")
     except queue.Empty:
-        yield row | {"seconds": limit}
+        yield row | {"seconds": 300 if solver.startswith("corrreg") else limit}
     finally:
         if process.poll() is None:
             os.killpg(process.pid, signal.SIGKILL)
 
 
-def run_races(only: list[str]) -> Iterator[dict[str, Any]]:
-    absent = [solver for solver in LASSO if missing(solver)]
-    for solver in absent:
-        print(f"SKIPPED: {solver} is not installed")
-    for name, make, solvers, limit in [entry for entry in RACES if not only or entry[0] in only]:
-        task = make()
-        with tempfile.TemporaryDirectory() as folder:
-            arrays = {key: value for key, value in vars(task).items() if isinstance(value, np.ndarray)}
-            for key, value in arrays.items():
-                np.save(Path(folder, key), value)
-            scalars = {key: value for key, value in vars(task).items() if key not in arrays and value}
-            Path(folder, "task.json").write_text(json.dumps(scalars))
-            shape = {"n": len(task.y), "p": task.Z.shape[1], "ratio": task.alphas[-1] / task.alphas[0]}
-            for solver in [solver for solver in solvers if solver not in absent]:
-                for row in race(folder, solver, limit):
-                    yield {"task": name, **shape, "solver": solver, **row}
+@lru_cache(maxsize=1)
+def saved(make: Callable[[], Task]) -> tuple[tempfile.TemporaryDirectory, Record]:
+    """A folder that holds the task until the next is made, and the task's shape."""
+    task, folder = make(), tempfile.TemporaryDirectory()
+    arrays = {key: value for key, value in vars(task).items() if isinstance(value, np.ndarray)}
+    for key, value in arrays.items():
+        np.save(Path(folder.name, key), value)
+    scalars = {key: value for key, value in vars(task).items() if key not in arrays and value}
+    Path(folder.name, "task.json").write_text(json.dumps(scalars))
+    return folder, {"n": len(task.y), "p": task.Z.shape[1], "ratio": task.alphas[-1] / task.alphas[0]}
+
+
+def runs(make: Callable[[], Task], solver: str, limit: float, program: str) -> list[Record]:
+    folder, shape = saved(make)
+    return [shape | row for row in race(folder.name, solver, limit, program)]
+
+
+def path_jobs() -> Iterator[Job]:
+    for name, make, (ours, *peers), limit in RACES:
+        yield Job("races", name, ours, "ours", partial(runs, make, ours, limit, "corrreg"))
+        yield Job("release_paths", name, "release", "release", partial(runs, make, ours, limit, "release"))
+        for peer in peers:
+            yield Job("races", name, peer, "peers", partial(runs, make, peer, limit, peer))

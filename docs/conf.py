@@ -53,7 +53,7 @@ CONTENTS = {
         f"nbs/{folder}/*.ipynb" for folder in ["problem", "solvers", "fitting", "data", "drawing", "runtime"]
     ],
     "Replication": ["nbs/replication/*.ipynb"],
-    "Reference": ["nbs/benchmarks.ipynb", "docs/*.rst", "CONTRIBUTING.md"],
+    "Reference": ["nbs/benchmarks*.ipynb", "docs/*.rst", "CONTRIBUTING.md"],
 }
 
 
