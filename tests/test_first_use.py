@@ -69,6 +69,17 @@ def test_a_full_disk_does_not_stop_a_kernel(tmp_path, monkeypatch):
     assert [cache_hits_of_a_fresh_kernel() for _ in range(2)] == [0, 0]
 
 
+@pytest.mark.parametrize("watched", [True, False])
+def test_compiling_is_announced_once_and_only_to_a_person(tmp_path, monkeypatch, capsys, watched):
+    monkeypatch.setattr(kernels, "someone_is_watching", lambda: watched)
+    for folders, messages in [("ab", watched), ("a", 0)]:
+        kernels._announce_compiling.cache_clear()
+        for folder in folders:
+            monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / folder))
+            cache_hits_of_a_fresh_kernel()
+        assert capsys.readouterr().err.count("compiling") == messages
+
+
 def double(x):
     return 2 * x
 

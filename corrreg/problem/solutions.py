@@ -15,7 +15,7 @@ from ..data.arrays import Floats, Indices, LeastSquares
 # %% auto #0
 __all__ = ['Settings', 'Solution', 'Penalty']
 
-# %% ../../nbs/problem/02_solutions.ipynb #590b7588
+# %% ../../nbs/problem/02_solutions.ipynb #9aca9cbd
 @dataclass(frozen=True)
 class Settings:
     """Which solver to run and when to stop it. `init` and `record` concern the ``"mm"`` solver."""
@@ -43,6 +43,10 @@ class Solution:
         coefs = np.zeros((len(self.coefs), p))
         coefs[:, self.columns] = self.coefs
         return coefs
+
+    def head(self, count: int) -> Solution:
+        """The first `count` rows."""
+        return Solution(self.columns, self.coefs[:count], self.gaps[:count], self.n_iter[:count])
 
     @classmethod
     def from_dense(cls, coefs: Floats, gaps: Any, n_iter: Any) -> Solution:

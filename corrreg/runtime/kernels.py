@@ -5,35 +5,49 @@
 # %% auto #0
 __all__ = ['Function', 'kernel']
 
-# %% ../../nbs/runtime/01_kernels.ipynb #f01ce9c6
+# %% ../../nbs/runtime/01_kernels.ipynb #8994ba7b
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar
+
+from .progress import someone_is_watching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# %% ../../nbs/runtime/01_kernels.ipynb #56d797f4
+# %% ../../nbs/runtime/01_kernels.ipynb #1709e62f
+@cache  # once in a process
+def _announce_compiling() -> None:
+    if someone_is_watching():
+        message = (
+            "corrreg is compiling its solvers. This takes a few seconds, and the result is saved if possible."
+        )
+        print(message, file=sys.stderr, flush=True)
+
+
 class ForgivingCache:
     """Wraps a kernel's cache, so that a fault in it costs a compilation and nothing more."""
 
-    def __init__(self, cache: Any) -> None:
-        self.cache, self.cache_path, self.flush = cache, cache.cache_path, cache.flush
+    def __init__(self, files: Any) -> None:
+        self.files, self.cache_path, self.flush = files, files.cache_path, files.flush
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self.cache.load_overload(signature, context)
+            if (result := self.files.load_overload(signature, context)) is not None:
+                return result
         except Exception:  # unpickling a damaged file can raise almost anything
             with suppress(OSError):
                 self.flush()
-            return None
+        _announce_compiling()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
-            self.cache.save_overload(signature, result)
+            self.files.save_overload(signature, result)
 
-# %% ../../nbs/runtime/01_kernels.ipynb #a8dd5c9e
+# %% ../../nbs/runtime/01_kernels.ipynb #b1db2f65
 def _compiled(function: Callable[..., Any], reorder: bool, allocates: bool, inner: bool) -> Any:
     from numba import njit
 
@@ -44,7 +58,7 @@ def _compiled(function: Callable[..., Any], reorder: bool, allocates: bool, inne
     if not inner:
         with suppress(RuntimeError, OSError):  # nowhere to write the cache
             compiled.enable_caching()
-            compiled._cache = ForgivingCache(compiled._cache)
+        compiled._cache = ForgivingCache(compiled._cache)
     return compiled
 
 # %% ../../nbs/runtime/01_kernels.ipynb #4d38b6ad
