@@ -75,7 +75,6 @@ def test_any_two_labels(labels, wrap):
     "labels, message",
     [
         (np.zeros(60), "only one class"),
-        (np.arange(60) % 3, "binary.*3 classes"),
         (X[:, 0], "continuous"),
         (np.where(np.arange(60), y, np.nan), "missing"),
         (pd.Series([None, *"ab" * 29, "a"]), "missing"),
@@ -86,6 +85,11 @@ def test_any_two_labels(labels, wrap):
 def test_bad_labels_are_named(model, labels, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, labels)
+
+
+def test_the_threshold_classifier_refuses_three_classes():
+    with pytest.raises(ValueError, match="binary.*3 classes"):
+        ThresholdClassifier(Lasso()).fit(X, np.arange(60) % 3)
 
 
 @pytest.mark.parametrize("wrapper", [LogisticClassifier, ThresholdClassifier])

@@ -1,5 +1,7 @@
 """The logistic classifier against cvxpy, scikit-learn and brute-force cross-validation."""
 
+from contextlib import nullcontext
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -150,6 +152,7 @@ def test_tuning_is_brute_force_with_stratified_folds(method, class_weight):
     assert tuned.alpha_ == alphas[np.argmin(np.average(losses, 0, totals))]
 
 
+@pytest.mark.filterwarnings("ignore:.*still falling")
 def test_groups_keep_copies_out_of_the_held_out_rows():
     rng = np.random.default_rng(0)
     X, y = np.repeat(rng.normal(size=(30, 60)), 3, axis=0), np.repeat(np.arange(30) % 2, 3)
@@ -247,7 +250,8 @@ def test_a_shuffled_grid_and_the_one_standard_error_rule():
 def test_rare_classes_and_single_class_folds():
     X, _ = two_classes(30, 8)
     for count in (1, 2, 3):
-        fit = LogisticClassifier(Lasso([0.5, 0.05])).fit(X, np.arange(30) < count)
+        with pytest.warns(UserWarning, match="class True has 1 row") if count == 1 else nullcontext():
+            fit = LogisticClassifier(Lasso([0.5, 0.05])).fit(X, np.arange(30) < count)
         assert fit.predict_proba(X)[:, 1].mean() == pytest.approx(count / 30, abs=1e-5)
     with pytest.raises(ValueError, match="No fold has both classes"):
         LogisticClassifier(Lasso(cv=[(np.arange(10), np.arange(10, 30))])).fit(X, np.arange(30) < 15)

@@ -179,7 +179,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #1dea2c1d
+# %% ../../nbs/fitting/05_cross_validation.ipynb #5b6d38a7
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -201,7 +201,7 @@ def search_variant(
     plan, design, alpha2s = fitter.plan, fitter.design, fitter.plan.alpha2s
     null = 2 * design.null_objective if fitter.direct else fitter.likelihood(0.0).null_objective
     longest = search.RUNGS if fitter.direct else search.RUNGS // 2
-    terrain = search.Terrain(design.n_effective, design.p, passes, fitter.loss.negligible * null, longest)
+    terrain = search.Terrain(design.n_effective, design.p, passes, fitter.loss.negligible(null, design.n_effective), longest)
     quadratic = getattr(fitter.formulation.penalty, "quadratic", None)
     scale = quadratic.scale if quadratic else 1.0
     if alpha2s is None:

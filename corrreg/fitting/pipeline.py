@@ -120,7 +120,7 @@ def warn_if_unbounded(choice: Choice, stretch: Stretch) -> None:
             stacklevel=4,
         )
 
-# %% ../../nbs/fitting/00_pipeline.ipynb #5aec920a
+# %% ../../nbs/fitting/00_pipeline.ipynb #f80b7c96
 def usual_alphas(choice: Choice) -> Floats:
     (top, typical), design = choice.fitter.alpha_range(choice.alpha2), choice.fitter.design
     n, p = design.n_effective, design.p
@@ -136,7 +136,7 @@ def is_spent(choice: Choice, losses: Floats, size: float) -> bool:
     return bool(
         interpolates
         or level
-        or last <= fitter.loss.negligible * losses[0]
+        or last <= fitter.loss.negligible(losses[0], n)
         or (not fitter.direct and last < 0.03 * losses[0])
     )
 

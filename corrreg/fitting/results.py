@@ -125,18 +125,17 @@ class Summary:
         heading = f"<p><strong>{escape(self.title)}</strong>{facts}</p>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{more}</div>'
 
-# %% ../../nbs/fitting/04_results.ipynb #8a19ea2d
+# %% ../../nbs/fitting/04_results.ipynb #93990d9d
 def _coefficient_table(model: Any) -> pd.DataFrame:
     coef = np.atleast_2d(model.coef_)
     classes, cols = np.nonzero((coef != 0) & model.support_)
-    table = pd.DataFrame({"coef": coef[classes, cols]}, index=model.coef_names_[cols])
-    table["standardised"] = table["coef"].to_numpy() * model._x_scale[cols]
-    keys = [-table["standardised"].abs().to_numpy()]
+    columns = {"class": model.classes_[classes]} if len(coef) > 1 else {}
+    columns |= {"coef": coef[classes, cols], "standardised": coef[classes, cols] * model._x_scale[cols]}
+    keys = [-np.abs(np.nan_to_num(columns["standardised"]))]
     if hasattr(model, "clusters_"):
-        table["cluster"] = clusters = model.clusters_[cols]
+        columns["cluster"] = clusters = model.clusters_[cols]
         keys += [clusters, pd.Series(keys[0]).groupby(clusters).transform("min").to_numpy()]
-    if len(coef) > 1:
-        table.insert(0, "class", model.classes_[classes])
+    table = pd.DataFrame(columns, index=model.coef_names_[cols])
     return table.iloc[np.lexsort(keys)]
 
 

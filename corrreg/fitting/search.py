@@ -86,7 +86,7 @@ class GivenCurve(Curve):
     def next_alphas(self) -> Floats:
         return self.grid[len(self.alphas) :]
 
-# %% ../../nbs/fitting/03_search.ipynb #d889644e
+# %% ../../nbs/fitting/03_search.ipynb #feb1019b
 RISE = 0.01  # of the lowest error
 FLAT = 0.001
 
@@ -100,7 +100,7 @@ def ending_of(rungs: Floats, error: Floats, training: Floats, terrain: Terrain) 
         return "exact"
     if risen and not falling and training[-1] < training[best] * np.exp(-max(0.08, 60 / terrain.rows)):
         return "turned"
-    if not falling and training[-1] < 0.03 * min(error[-1], training[0]):
+    if training[-1] < (1e-6 if falling else 0.03) * min(error[-1], training[0]):
         return "saturated"
     return ""
 

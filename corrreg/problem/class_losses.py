@@ -14,11 +14,11 @@ from scipy.special import entr, expit, log_softmax, softmax
 from ..data.arrays import Floats, Indices
 from .losses import Hessian, Loss
 
-# %% ../../nbs/problem/06_class_losses.ipynb #0975cca0
+# %% ../../nbs/problem/06_class_losses.ipynb #3a1fbacd
 class ClassLoss(Loss):
     """A loss for `y` coded 0, 1, ..., in the order of `classes`. `balanced` gives each class equal weight."""
 
-    name, stratifies, negligible = "log loss", True, 1e-3
+    name, stratifies = "log loss", True
     unbounded = "The classes are separated, wholly or in part,"
 
     def __init__(
@@ -31,6 +31,9 @@ class ClassLoss(Loss):
     def totals(self, rows: Indices | slice = slice(None)) -> Floats:
         """The weight of each class among some `rows`."""
         return np.bincount(self.y[rows], self.weights[rows], len(self.classes)).astype(float)
+
+    def negligible(self, null: float, rows: float) -> float:
+        return min(1 / rows, null / 20)
 
     def weights_for(self, train: Indices) -> Floats:
         totals = self.totals(train)

@@ -101,11 +101,11 @@ class CoxHessian:
             roots = np.hstack([roots, (means[:, sets.after] - means[:, sets.before]) * np.sqrt(self.between)])
         return roots @ roots.T
 
-# %% ../../nbs/problem/08_cox.ipynb #4d79c76d
+# %% ../../nbs/problem/08_cox.ipynb #68facfdb
 class CoxLoss(Loss):
     """Minus the log partial likelihood over n, for a `y` whose columns are the time and the event."""
 
-    name, negligible = "partial likelihood loss", 1e-3
+    name = "partial likelihood loss"
     stratifies, couples_rows, has_intercept = True, True, False
     unbounded = "The order of the events is predicted perfectly, wholly or in part,"
 
@@ -145,6 +145,9 @@ class CoxLoss(Loss):
             return -np.inf
         curvature = np.vdot(step, self.expand(scores)[0] - dual)
         return scale * float(self.value(scores) + np.vdot(dual, scores) - (1 + spread) * curvature / 2)
+
+    def negligible(self, null: float, rows: float) -> float:
+        return min(1 / rows, null / 20)
 
     def usable_folds(self, folds: list[tuple[Indices, Indices]]) -> list[tuple[Indices, Indices]]:
         return folds_with((self.y[:, 1] > 0) & (self.weights > 0), folds, "an event")

@@ -15,7 +15,7 @@ from ..data.arrays import Floats, Indices, LeastSquares
 from .losses import Loss, intercept_columns, null_intercepts
 from ..runtime.limits import require_dense
 
-# %% ../../nbs/problem/09_likelihood.ipynb #c27f4cd4
+# %% ../../nbs/problem/09_likelihood.ipynb #ccaff5e8
 class Norm:
     """The L1 or group norm, given each column's weight and, for groups, its label."""
 
@@ -25,7 +25,7 @@ class Norm:
         self._prices = np.where(self.allowed, weights, 0.0)
         if labels is not None:
             self.labels = labels = np.unique(labels, return_inverse=True)[1]
-            self._members = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+            self._members = sparse.csr_array((np.ones(p := len(labels)), (labels, np.arange(p))), shape=(labels.max(initial=0) + 1, p))
             self._prices /= np.bincount(labels)[labels]
 
     def sizes(self, rows: Floats) -> Floats:

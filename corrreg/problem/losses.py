@@ -38,7 +38,7 @@ class Diagonal:
         scaled = columns * self.roots
         return scaled @ scaled.T
 
-# %% ../../nbs/problem/05_losses.ipynb #6fa88f4a
+# %% ../../nbs/problem/05_losses.ipynb #03819e5c
 class Loss:
     """A convex loss of the scores, for the response `y`, which has one entry for each row."""
 
@@ -47,7 +47,6 @@ class Loss:
     stratifies = False  # whether folds should share out the `strata` evenly
     couples_rows = False
     has_intercept = True
-    negligible = 1e-12  # a held-out loss below this share of the empty model's cannot usefully fall
     unbounded = "The outcome is predicted perfectly, wholly or in part,"  # why there may be no optimum
 
     def __init__(self, y: np.ndarray, weights: Floats, offset: Floats | None = None) -> None:
@@ -69,6 +68,10 @@ class Loss:
     def first_guess(self) -> Floats:
         """Intercepts from which to fit the model with no columns."""
         return np.zeros(self.width)
+
+    def negligible(self, null: float, rows: float) -> float:
+        """A held-out loss that cannot usefully fall further, given the empty model's."""
+        return 1e-14 * null
 
     def value(self, scores: Floats) -> float:
         return float((self.losses(scores) @ self.shares).sum())
@@ -126,11 +129,11 @@ def folds_with(
         )
     return usable
 
-# %% ../../nbs/problem/05_losses.ipynb #34d7ed98
+# %% ../../nbs/problem/05_losses.ipynb #7dab2054
 class SquaredLoss(Loss):
     """Half the squared error."""
 
-    name, negligible = "mean squared error", 1e-14
+    name = "mean squared error"
 
     def losses(self, scores: Floats) -> Floats:
         return (self.y - scores) ** 2 / 2

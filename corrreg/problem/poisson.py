@@ -12,11 +12,11 @@ from scipy.special import xlog1py
 from ..data.arrays import Floats, Indices
 from .losses import Loss, folds_with
 
-# %% ../../nbs/problem/07_poisson.ipynb #1ec80a62
+# %% ../../nbs/problem/07_poisson.ipynb #c6a97140
 class PoissonLoss(Loss):
     """Half the Poisson deviance; the score is the logarithm of the mean."""
 
-    name, negligible = "half deviance", 1e-10
+    name = "half deviance"
     unbounded = "Some rows whose counts are all 0 are separated from the rest"
 
     def _unit(self) -> Floats:
@@ -38,6 +38,9 @@ class PoissonLoss(Loss):
             return np.full_like(mean, -np.inf)
         change = np.maximum(((self.y - unit) - residual) / unit, -1 + 1e-16)
         return residual * (np.log(unit) - 1) - xlog1py(np.maximum(mean, 0), change)
+
+    def negligible(self, null: float, rows: float) -> float:
+        return 1e-10 * null
 
     def first_guess(self) -> Floats:
         top = self.offset.max()

@@ -49,7 +49,7 @@ def quadratic_model(
     rest = system[f:, f:] - system[f:, :f] @ eliminated
     return Model(rest[:, :-1], rest[:, -1], np.asarray(eliminated, dtype=float))
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #639642f5
+# %% ../../nbs/solvers/10_newton_steps.ipynb #e8239bc5
 NEAR = 0.9  # the share of its bound from which a gradient brings its coefficient into the step
 
 
@@ -64,10 +64,11 @@ def l1_target(
         quadratic_model(problem, residual, hessian, problem.values(cols), classes),
         b[classes, cols],
     )
-    gram, c = model.gram.copy(), model.slope + model.gram @ start
+    gram = model.gram.copy()
+    gram.flat[:: len(cols) + 1] += 1e-15 * problem.unit**2  # no column is without curvature
+    c = model.slope + gram @ start
     if problem.Q is not None:
         gram += problem.Q[cols].take(cols, axis=1) * (classes[:, None] == classes)
-    gram.flat[:: len(cols) + 1] += 1e-15 * problem.unit**2  # no column is without curvature
     if len(cols):
         solver = ActiveSet(gram, c, norm.weights[cols], start, problem.unit, norm.positive)
         b[classes, cols] = solver.solve(np.array([alpha]), np.array([10_000]))[0][0]
