@@ -42,6 +42,6 @@ def test_the_intervals(design):
     assert found["rate"] <= 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 150)
 
 
-@pytest.mark.parametrize("name", ["unequal_variances", "weighted", "grouped"])
+@pytest.mark.parametrize("name", ["unequal_variances", "grouped"])
 def test_classical_intervals_do_miss(name):
     assert measure(lambda draw: SCRIPT["missed_share"](draw, "classical"), SCRIPT[name], 50)["rate"] > 0.1

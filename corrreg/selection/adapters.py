@@ -53,7 +53,7 @@ def is_ours(estimator: Any) -> bool:
     """Whether this is one of corrreg's estimators, or a subclass of one."""
     return any(kind.__module__.startswith("corrreg.") for kind in type(estimator).__mro__)
 
-# %% ../../nbs/selection/09_any_estimator.ipynb #60e2a6ab
+# %% ../../nbs/selection/09_any_estimator.ipynb #7e8d6d0e
 def _routed(model: Any, part: Sample, last: bool = True) -> dict[str, Any]:
     """Keywords that bring weights, groups and offset to `model`; its `cv` is set if it takes no groups."""
     if isinstance(model, Pipeline):
@@ -76,13 +76,15 @@ def _routed(model: Any, part: Sample, last: bool = True) -> dict[str, Any]:
         cv = model.get_params(deep=False).get("cv", "absent")
         if cv is None or isinstance(cv, Integral) or hasattr(cv, "get_n_splits"):
             ones, stratify = np.ones(len(part.y)), is_classifier(model)
-            model.set_params(cv=make_folds(cv or 5, part.y, ones, part.groups, 0, stratify))
+            model.set_params(cv=make_folds(cv or 5, part.y, ones, part.groups, 0, stratify, part.table))
     return keywords
 
-# %% ../../nbs/selection/09_any_estimator.ipynb #8ee8cc6d
+# %% ../../nbs/selection/09_any_estimator.ipynb #63111825
 def take_rows(table: Any, rows: Indices) -> Any:
     """A copy of some rows of an array, a list, a sparse matrix or a frame."""
-    return table.take(rows) if hasattr(table, "num_rows") else _safe_indexing(table, rows)  # pyarrow's first
+    if isinstance(table, pd.DataFrame) or hasattr(table, "num_rows"):  # the second is a pyarrow table
+        return table.take(rows)
+    return _safe_indexing(table, rows)
 
 
 def take_part(sample: Sample, rows: Indices) -> Sample:
@@ -104,6 +106,16 @@ def _folds_within(cv: Any, rows: Indices, n: int) -> Any:
     return [(train, test) for train, test in within if len(train) and len(test)]
 
 
+def _as_expected(model: BaseEstimator, y: np.ndarray) -> np.ndarray:
+    """y in the form that another library's estimator needs."""
+    if is_ours(final_step(model)):
+        return y
+    if y.ndim == 2:
+        return np.rec.fromarrays([y[:, 1] > 0, y[:, 0]], names="event,time")  # as scikit-survival has it
+    fractions = is_classifier(model) and y.dtype.kind == "f" and np.any(y % 1)
+    return y.astype(str) if fractions else y  # scikit-learn takes 0.5 and 1.5 for amounts
+
+
 def fit_rows(
     estimator: BaseEstimator,
     sample: Sample,
@@ -119,7 +131,7 @@ def fit_rows(
     part = take_part(sample, rows)
     part.weights = part.weights if weights is None else weights
     with config_context(enable_metadata_routing=False):
-        return getattr(model, method)(part.table, part.y, **_routed(model, part))
+        return getattr(model, method)(part.table, _as_expected(model, part.y), **_routed(model, part))
 
 # %% ../../nbs/selection/09_any_estimator.ipynb #4a1615be
 def selected_columns(model: Any, p: int) -> np.ndarray | None:

@@ -6,7 +6,7 @@
 __all__ = ['Outcome', 'WeightType', 'outcome_of', 'for_outcome', 'strata', 'check_sample', 'is_readable', 'with_gaps_filled',
            'column_design', 'read_weights']
 
-# %% ../../nbs/selection/10_tool_inputs.ipynb #58cc9e21
+# %% ../../nbs/selection/10_tool_inputs.ipynb #1d2cec0d
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,13 +21,15 @@ from ..data import inputs
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.sample import Sample
+from ..outcomes.cox import CoxRegressor, read_survival
 from ..outcomes.logistic import LogisticClassifier
+from ..outcomes.poisson import PoissonRegressor
 from .adapters import final_step, is_ours
 
 Outcome = Literal["numbers", "classes", "counts", "survival"]
 WeightType = Literal["counts", "precisions"] | None
 
-# %% ../../nbs/selection/10_tool_inputs.ipynb #c957d087
+# %% ../../nbs/selection/10_tool_inputs.ipynb #5d698e68
 def outcome_of(estimators: Sequence[BaseEstimator], y: Any, offset: Any = None) -> Outcome:
     """The kind of y that these `estimators` model, or that y itself suggests if none of them predicts."""
     models = [final_step(model) for model in estimators if hasattr(type(final_step(model)), "predict")]
@@ -37,17 +39,29 @@ def outcome_of(estimators: Sequence[BaseEstimator], y: Any, offset: Any = None) 
     if True in classify:
         return "classes"
     values = np.asarray(y.to_numpy() if hasattr(y, "to_numpy") else y)
-    if models:
-        return "numbers"
-    categorical = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+    within = [(model, getattr(model, "estimator", None)) for model in models]  # a search holds its model
+    if values.dtype.names or any(isinstance(model, CoxRegressor) for pair in within for model in pair):
+        return "survival"
+    if any(isinstance(model, PoissonRegressor) for pair in within for model in pair):
+        return "counts"
+    return "numbers" if models else _suggested_by(y, values, offset)
+
+
+def _suggested_by(y: Any, values: np.ndarray, offset: Any) -> Outcome:
+    if values.shape[1:] == (2,):
+        return "survival"
     distinct = pd.unique(values.ravel())
-    few_words = 2 * len(distinct) <= values.size and pd.to_numeric(pd.Series(distinct), "coerce").isna().all()
-    return "classes" if categorical or few_words or len(distinct) == 2 else "numbers"
+    words = values.dtype.kind in "OUST" and all(any(map(str.isalpha, str(value))) for value in distinct)
+    declared = isinstance(getattr(y, "dtype", None), pd.CategoricalDtype)
+    if len(distinct) == 2 or declared or (words and 2 * len(distinct) <= values.size):
+        return "classes"
+    return "numbers" if offset is None else "counts"
 
 
 def for_outcome(method: Any, outcome: Outcome) -> BaseEstimator:
     """One of our regressors, under the loss that suits this `outcome`."""
-    return LogisticClassifier(method) if outcome == "classes" else method
+    wrappers = {"classes": LogisticClassifier, "counts": PoissonRegressor, "survival": CoxRegressor}
+    return wrappers[outcome](method) if outcome in wrappers else method
 
 
 def _read_labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -58,13 +72,19 @@ def _read_labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
     return labels
 
 
+def _require_two_classes(sample: Sample) -> None:
+    sizes = pd.Series(np.ceil(sample.weights)).groupby(sample.y).sum().nlargest(2)
+    if len(sizes) == 2 and sizes.iloc[1] == 1:
+        raise ValueError(f"Class {sizes.index.tolist()[1]!r} of y has only 1 row, and at least 2 are needed.")
+
+
 def strata(sample: Sample, outcome: Outcome) -> Indices:
     """What folds and halves should share out evenly: each row's class, or whether it had the event."""
     if outcome == "classes":
         return np.unique(sample.y, return_inverse=True)[1]
     return sample.y[:, 1].astype(np.intp) if outcome == "survival" else np.zeros(len(sample.y), np.intp)
 
-# %% ../../nbs/selection/10_tool_inputs.ipynb #160dcade
+# %% ../../nbs/selection/10_tool_inputs.ipynb #fdc036f3
 def check_sample(
     X: Any, y: Any, outcome: Outcome = "numbers", sample_weight: Any = None, groups: Any = None,
     offset: Any = None, estimators: Sequence[BaseEstimator] = (),
@@ -78,10 +98,13 @@ def check_sample(
     ours = all(map(is_ours, estimators))
     if ours and (len(shape) != 2 or 0 in shape):
         inputs.check_X(X)  # which says what is wrong
-    n, read_y = shape[0], _read_labels if outcome == "classes" else inputs.check_response
+    readers: dict[str, Any] = {"classes": _read_labels, "survival": read_survival}
+    n, read_y = shape[0], readers.get(outcome, inputs.check_response)
     sample = Sample(X, read_y(y, (n, shape[-1])), inputs.check_weights(sample_weight, n))
     sample.groups, sample.offset = inputs.check_groups(groups, n), inputs.check_offset(offset, n)
     inputs.warn_of_row_order(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset)
+    if outcome == "classes":
+        _require_two_classes(sample)
     if ours and sample.columns.factors and isinstance(X, pd.DataFrame):
         sample.table = X.copy()  # declared, so that on few rows a text column does not pass for an identifier
         for factor in sample.columns.factors:

@@ -309,7 +309,7 @@ def _crown(
             trials[name].append(Trial(heard=heard))
             return table, best
 
-# %% ../../nbs/selection/01_compare.ipynb #6c9176bd
+# %% ../../nbs/selection/01_compare.ipynb #3b9d43a5
 def compare(
     X: Table, y: PerRow, methods: Entries = None, cv: CV = 5, groups: PerRow | None = None, *,
     extra: Entries = (), sample_weight: PerRow | None = None, offset: PerRow | None = None,
@@ -368,7 +368,7 @@ def compare(
     check_choice("loss", loss := LOSSES_FOR[outcome][0] if loss is None else loss, LOSSES_FOR[outcome])
     stratify = outcome in ("classes", "survival")
     split_by = arguments.strata(sample, outcome) if stratify else sample.y
-    folds = make_folds(cv, split_by, sample.weights, sample.groups, random_state, stratify)
+    folds = make_folds(cv, split_by, sample.weights, sample.groups, random_state, stratify, X)
     trials = run_trials(sample, named, outcome, loss, folds, n_jobs, progress)
     freedom = mean_and_error([np.zeros(len(test)) for _, test in folds], sample, folds)[2]
     table, best = _crown(trials, named, sample, folds)

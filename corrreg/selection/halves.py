@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Half', 'halves', 'Candidates', 'find_candidates', 'first_to_enter', 'follows_path', 'select_on']
 
-# %% ../../nbs/selection/11_halves.ipynb #d98af5fe
+# %% ../../nbs/selection/11_halves.ipynb #bd3ddc41
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -101,7 +102,7 @@ def find_candidates(
     numbered[:, is_open] = [number_labels(each[is_open].tolist()) for each in (labels, columns.sources)]
     return Candidates(numbered[0], numbered[1], varies & (factors == 0))
 
-# %% ../../nbs/selection/11_halves.ipynb #aca49756
+# %% ../../nbs/selection/11_halves.ipynb #51d1bb42
 def _ever_used(path: Path) -> np.ndarray:
     return np.asarray(path.coefs.reshape(-1, path.coefs.shape[-1]).any(axis=0))
 
@@ -134,12 +135,13 @@ def _spend_budget(
     sample: Sample, columns: Columns, model: BaseEstimator, units: Indices, budget: int, half: Half
 ) -> np.ndarray:
     places = np.arange(len(units))
-    for path in [fit_rows(model, sample, *half, method="path")]:
-        if len(path.x_scale) != len(places):  # this half lacks a level of some category
-            places = pd.Index(columns.names).get_indexer(path.feature_names)
-        own, used = np.where(places < 0, -1, units[places]), _ever_used(path)
-        if len(np.unique(own[used & (own >= 0)])) > budget or used[own >= 0].all():
-            break
+    with closing(fit_rows(model, sample, *half, method="_walk")) as walk:
+        for path in walk:
+            if len(path.x_scale) != len(places):  # this half lacks a level of some category
+                places = pd.Index(columns.names).get_indexer(path.feature_names)
+            own, used = np.where(places < 0, -1, units[places]), _ever_used(path)
+            if len(np.unique(own[used & (own >= 0)])) > budget or used[(own >= 0) & (path.x_scale > 0)].all():
+                break
     mask = np.zeros(len(units), dtype=bool)
     mask[places[first_to_enter(path, own, budget)]] = True
     return mask

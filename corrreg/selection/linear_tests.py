@@ -84,7 +84,7 @@ class Sandwich:
 def _inverse_root(room: Floats) -> Floats:
     return np.where(room < 1e-8, 0, np.maximum(room, 1e-8) ** -0.5)
 
-# %% ../../nbs/selection/12_linear_tests.ipynb #c0845314
+# %% ../../nbs/selection/12_linear_tests.ipynb #b0571f1d
 class PartialF:
     """Tests within the least-squares fit on some `columns` of a design."""
 
@@ -93,6 +93,9 @@ class PartialF:
         self.design, self.columns, self.basis = design, columns, left[:, real]
         self.dependencies = right[~real]
         self.negligible = max(EXACT, 10 * lengths[~real].max(initial=0))  # as a part in a dependency
+        self.is_tied = np.any(np.abs(self.dependencies) > self.negligible, axis=0)
+        self.places = np.full(design.p, -1)
+        self.places[columns] = np.arange(len(columns))
         self.effects = self.basis.T @ design.v
         self.to_coefs = right[real].T / lengths[real]
         self.freedom = design.n_effective - 1 - real.sum()
@@ -101,10 +104,11 @@ class PartialF:
 
     def directions(self, tested: Indices) -> Floats:
         """Orthonormal columns that span, within the basis, what the `tested` columns add to the others."""
-        rows = np.isin(self.columns, tested, kind="table")
-        contrasts, tied = self.to_coefs[rows], self.dependencies[:, rows]
-        if np.any(np.abs(tied) > self.negligible):  # keep the combinations that the data determine
-            _, parts, axes = np.linalg.svd(tied)
+        rows = self.places[tested]
+        rows = rows[rows >= 0]
+        contrasts = self.to_coefs[rows]
+        if self.is_tied[rows].any():  # keep the combinations that the data determine
+            _, parts, axes = np.linalg.svd(self.dependencies[:, rows])
             contrasts = axes[np.sum(parts > self.negligible) :] @ contrasts
         return contrasts.T / np.linalg.norm(contrasts) if len(contrasts) < 2 else np.linalg.qr(contrasts.T)[0]
 
@@ -122,6 +126,15 @@ class PartialF:
             return multiplier * classical
         V, ratio = V / np.trace(V), np.sum((self.effects @ directions) ** 2) / np.trace(V)
         return min(1.0, multiplier * max(classical, float(fdtrc(1 / np.sum(V**2), freedom, ratio))))
+
+    def single_p_values(self) -> Floats:
+        """`p_value` for each of the model's columns alone, all at once."""
+        if self.freedom < 1 or not self.unexplained:
+            return np.ones(len(self.columns))
+        variances = np.where(self.is_tied, np.inf, np.sum(self.to_coefs**2, axis=1))
+        return fdtrc(
+            1, self.freedom, (self.to_coefs @ self.effects) ** 2 / variances / self.unexplained * self.freedom
+        )
 
     def _classical(self, directions: Floats) -> float:
         if not (q := directions.shape[1]) or self.freedom < 1 or not self.unexplained:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LOSSES', 'LOSSES_FOR', 'discordance', 'row_losses', 'mean_and_error', 'critical_ratio', 'paired_test']
 
-# %% ../../nbs/selection/13_measures.ipynb #b375dafe
+# %% ../../nbs/selection/13_measures.ipynb #6992394a
 from typing import Any
 
 import numpy as np
@@ -34,12 +34,17 @@ LOSSES_FOR: dict[Outcome, list[str]] = {  # the default comes first
 }
 
 
+def _labels(model: Any, y: np.ndarray) -> np.ndarray:
+    """The labels as `model` was given them: as text, if it would have taken them for amounts."""
+    return y.astype(str) if y.dtype.kind == "f" and np.asarray(model.classes_).dtype.kind in "OU" else y
+
+
 def _predict(model: Any, sample: Sample, rows: Indices, method: str = "predict") -> np.ndarray:
     offset = {} if sample.offset is None else {"offset": sample.offset[rows]}
     values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **offset))
     return values.reshape(len(rows)) if method == "predict" else values
 
-# %% ../../nbs/selection/13_measures.ipynb #5e78b4e7
+# %% ../../nbs/selection/13_measures.ipynb #d0d14aad
 def discordance(time: Floats, event: np.ndarray, risk: Floats, weights: Floats) -> Floats:
     """A loss for each row, whose weighted mean is the share of comparable pairs that `risk` misorders."""
     pairs, wrong, events = np.zeros(len(time)), np.zeros(len(time)), np.flatnonzero(event)
@@ -56,7 +61,7 @@ def discordance(time: Floats, event: np.ndarray, risk: Floats, weights: Floats) 
 
 
 def _auc_losses(model: Any, sample: Sample, rows: Indices) -> Floats:
-    y, weights = sample.y[rows], sample.weights[rows]
+    y, weights = _labels(model, sample.y[rows]), sample.weights[rows]
     scores = _predict(
         model, sample, rows, "predict_proba" if hasattr(model, "predict_proba") else "decision_function"
     )
@@ -82,12 +87,13 @@ def _survival_deviance(model: Any, sample: Sample, train: Indices, test: Indices
     every, own = _survival_terms(y, risk, weights), _survival_terms(y[:k], risk[:k], weights[:k])
     return -2 * (every[k:] + weights[:k] @ (every[:k] - own) / weights[k:].sum())
 
-# %% ../../nbs/selection/13_measures.ipynb #c1725d16
+# %% ../../nbs/selection/13_measures.ipynb #8890da21
 def row_losses(
     model: Any, sample: Sample, outcome: Outcome, loss: str, train: Indices, test: Indices
 ) -> Floats:
     """The loss on each of the `test` rows, of a `model` that was fitted on the `train` rows."""
-    y, weights = sample.y[test], sample.weights[test]
+    y = _labels(model, sample.y[test]) if outcome == "classes" else sample.y[test]
+    weights = sample.weights[test]
     if loss == "auc":
         return _auc_losses(model, sample, test)
     if outcome == "classes" and loss != "zero_one":

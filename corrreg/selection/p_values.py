@@ -55,7 +55,7 @@ def judge_cluster(
             own[levels] = tests.safe_p_value(members[levels], m * len(columns))
     return of_cluster, np.maximum(own, of_cluster)
 
-# %% ../../nbs/selection/03_p_values.ipynb #859a2302
+# %% ../../nbs/selection/03_p_values.ipynb #a62cddb5
 def one_split(
     sample: Sample, model: BaseEstimator, candidates: Candidates, first: Half, second: Half
 ) -> tuple[Floats, list[str]]:
@@ -76,10 +76,14 @@ def one_split(
     chosen, p_values = np.flatnonzero(np.isin(design.kept, selected)), np.ones((2, len(sources)))
     labels, singles = candidates.clusters[design.kept], candidates.singles[design.kept]
     tested, base = np.unique(labels[chosen]), PartialF(design, np.union1d(chosen, always))
-    for cluster in tested:
+    by_column = np.ones(candidates.singles.max() + 2)  # the last entry is for those that are no candidates
+    own_labels = labels[base.columns]
+    alone = np.bincount(own_labels + 1)[own_labels + 1] == 1  # most clusters, and most of those fail at once
+    for cluster in np.setdiff1d(tested, own_labels[alone & (len(tested) * base.single_p_values() >= 1)]):
         members = np.flatnonzero(labels == cluster)
         of_cluster, own = judge_cluster(base, members, singles, len(tested), room // 6)
-        p_values[0, design.kept[members]], p_values[1, candidates.clusters == cluster] = own, of_cluster
+        by_column[singles[members]], p_values[1, candidates.clusters == cluster] = own, of_cluster
+    p_values[0] = by_column[candidates.singles]
     for source in np.unique(sources[design.kept[always]]):
         p_values[:, sources == source] = base.safe_p_value(np.flatnonzero(sources[design.kept] == source))
     return p_values, heard

@@ -174,7 +174,7 @@ def _refit_linear(
 def _wider(first: Floats, second: Floats) -> Floats:
     return np.where(second[:, -1:] > first[:, -1:], second, first)
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #104d03f4
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #f7401030
 def _refit_coupled(
     part: Sample, counts: Floats, ties: str | None, to_raw: Floats, robust: bool | None
 ) -> tuple[Any, Floats, bool]:
@@ -196,7 +196,8 @@ def _refit_coupled(
     else:
         if exog.shape[1] == 1:
             return None, np.empty((0, 5)), False  # a Cox model has no intercept, so nothing is left
-        results = sm.PHReg(y[:, 0], exog.iloc[:, 1:], y[:, 1], ties=ties).fit()
+        offset = None if part.offset is None else part.offset[rows]
+        results = sm.PHReg(y[:, 0], exog.iloc[:, 1:], y[:, 1], offset=offset, ties=ties).fit()
         coef, to_raw = results.params, to_raw[1:, 1:]
         scores = np.nan_to_num(results.model.score_residuals(coef))  # NaN if censored before the first event
     covariance = to_raw @ np.asarray(results.cov_params())
@@ -208,7 +209,7 @@ def _refit_coupled(
         table = _wider(table, _interval_table(to_raw @ coef, se, len(influence) - 1))
     return results, table, bool(robust)
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #d38cbbd3
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #ac419f46
 @dataclass(eq=False, repr=False)
 class Refit(Summary):
     """What `refit` returns: a `Summary` that also holds the statsmodels `results`."""
@@ -233,7 +234,9 @@ def _must_be_robust(part: Sample, counts: Floats, outcome: str) -> bool | None:
 
 def _check_offset(model: BaseEstimator, offset: PerRow | None, allowed: bool) -> None:
     if offset is not None and not allowed:
-        raise ValueError("An offset applies only to a Poisson refit, or to a logistic one with two classes.")
+        raise ValueError("An offset applies only to a two-class, Poisson or Cox refit.")
+    if offset is None and getattr(final_step(model), "_has_offset", False):
+        raise ValueError("This model was fitted with an offset, so its refit needs offset= too.")
 
 
 def _title(outcome: str, classes: np.ndarray) -> str:
@@ -245,7 +248,7 @@ def _title(outcome: str, classes: np.ndarray) -> str:
         return f"Multinomial refit against {str(classes[0])!r}"
     return f"Logistic refit for {str(classes[1])!r}"
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #f871f4d4
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #4b6e1264
 def refit(
     model: BaseEstimator, X: Table, y: PerRow, sample_weight: PerRow | None = None, *,
     weight_type: arguments.WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
@@ -303,7 +306,7 @@ def refit(
         errors
     ]
     index, multinomial = pd.Index(["const", *names[kept]]), outcome == "classes" and len(classes) > 2
-    _check_offset(model, offset, outcome == "counts" or (outcome == "classes" and not multinomial))
+    _check_offset(model, offset, outcome != "numbers" and not multinomial)
     if outcome == "survival" or multinomial:
         ties = None if multinomial else getattr(final_step(model), "ties", "efron")
         index = (
