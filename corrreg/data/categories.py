@@ -41,7 +41,7 @@ def level_codes(column: pd.Series, levels: list[str]) -> Indices:
     places = {level: k for k, level in enumerate(levels)}
     return np.array([places.get(level_text(value), -1) for value in values], dtype=np.intp)[codes]
 
-# %% ../../nbs/data/07_categories.ipynb #518e31b9
+# %% ../../nbs/data/07_categories.ipynb #c0b57e7f
 MOST_TEXT_LEVELS = 200
 _NUMBER_OR_DATE = re.compile(
     r"\s*([<>$€£]?\s*[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\s*[%$€£]?"
@@ -62,8 +62,8 @@ def _read_factor(position: int, name: str, column: pd.Series) -> Factor:
     m, n = len(used), len(column)
     if m > max(0.9 * n, 10) if declared else m > min(MOST_TEXT_LEVELS, max(n / 2, 5)) or m == n > 2:
         raise ValueError(
-            f"Column {name!r} of X has {m} distinct values in {n} rows, such as {level_text(used[0])!r}, so it "
-            "looks like an identifier. Drop it, make it the index, or pass it as groups."
+            f"Column {name!r} of X has {m} distinct values in {n} rows, such as {level_text(used[0])!r}, "
+            "so it looks like an identifier. Drop it, make it the index, or pass it as groups."
             + ("" if declared else " If it does hold categories, give it the type 'category'.")
         )
     ordered = dict.fromkeys(map(level_text, column.cat.categories if categorical else sorted(used)))
