@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Sample', 'read_sample']
 
-# %% ../../nbs/data/06_sample.ipynb #24edd529
+# %% ../../nbs/data/06_sample.ipynb #4aaf6572
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .categories import average_unseen, span
 from .columns import Columns, read_columns
 from .design import Design
 
-# %% ../../nbs/data/06_sample.ipynb #f2fd9bfd
+# %% ../../nbs/data/06_sample.ipynb #9bccaa66
 @dataclass(eq=False)
 class Sample:
     """The caller's table, with a checked response, weights, group codes and offset for its rows."""
@@ -45,15 +45,17 @@ class Sample:
     @classmethod
     def of_matrix(cls, X: Floats, y: np.ndarray, weights: Floats) -> "Sample":
         """A sample of rows that are already checked and encoded, and need no names."""
-        sample = cls(None, y, weights)
-        vars(sample)["_read"] = X, Columns(np.empty(X.shape[1], dtype=object), np.arange(X.shape[1]))
-        return sample
+        columns = Columns(np.empty(X.shape[1], dtype=object), np.arange(X.shape[1]))
+        return cls(None, y, weights).with_matrix(X, columns)
 
-    def for_workers(self) -> "Sample":
+    def with_matrix(self, X: Floats, columns: Columns) -> Self:
+        """This sample, told its matrix so that it need not read the table."""
+        vars(self)["_read"] = X, columns
+        return self
+
+    def for_workers(self) -> Self:
         """A copy that holds the data once: as the matrix, without the caller's table."""
-        copy = replace(self, table=None)
-        vars(copy)["_read"] = self._read
-        return copy
+        return replace(self, table=None).with_matrix(*self._read)
 
     def has_unseen(self, design: Design, rows: Indices) -> bool:
         """Whether any of these `rows` has a level that the training rows of `design` lack."""
@@ -75,7 +77,7 @@ class Sample:
                 average_unseen(matrix, levels, means[levels])
         return matrix
 
-# %% ../../nbs/data/06_sample.ipynb #4e8b89bd
+# %% ../../nbs/data/06_sample.ipynb #f989ab08
 def read_sample(
     X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None,
     read_y: Callable[[Any, tuple[int, ...]], np.ndarray] = inputs.check_response,
@@ -88,5 +90,4 @@ def read_sample(
     inputs.warn_of_row_order(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset)
     if sample_weight is not None:
         columns.weigh_levels(values, sample.weights)
-    vars(sample)["_read"] = values, columns
-    return sample
+    return sample.with_matrix(values, columns)

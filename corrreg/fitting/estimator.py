@@ -6,7 +6,7 @@
 __all__ = ['T', 'RELAXES', 'estimator', 'LinearModel', 'PenalisedModel', 'bare_copy', 'make_plan', 'formulate',
            'PenalisedRegressor', 'L1Regressor', 'QuadraticRegressor']
 
-# %% ../../nbs/fitting/06_estimator.ipynb #72d9dc4d
+# %% ../../nbs/fitting/06_estimator.ipynb #e4c70d65
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, replace
@@ -24,7 +24,7 @@ from ..data.columns import read_new_rows, restore_names
 from ..data.design import Design
 from ..data.sample import Sample, read_sample
 from ..data.types import CV, Grid, PerColumn, PerRow, RandomSeed, Table
-from . import pipeline
+from . import beyond_memory, pipeline
 from .cross_validation import Choice
 from .formulation import Formulation, Plan, Stretch
 from .results import Path, Summary, summarise
@@ -116,7 +116,7 @@ class LinearModel(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-# %% ../../nbs/fitting/06_estimator.ipynb #14521050
+# %% ../../nbs/fitting/06_estimator.ipynb #0e8f0ec9
 @estimator
 class PenalisedModel(LinearModel):
     """The arguments and fitted attributes that all the penalised regressors share.
@@ -205,7 +205,7 @@ class PenalisedModel(LinearModel):
         return formulate(self, design, **variant)
 
     def _plan(self, sample: Sample) -> Plan:
-        return make_plan(self, sample)
+        return beyond_memory.adapt(make_plan(self, sample), sample)
 
 # %% ../../nbs/fitting/06_estimator.ipynb #671f9952
 RELAXES = np.linspace(0, 1, 5)
@@ -262,16 +262,24 @@ def formulate(model: PenalisedModel, design: Design, **variant: Any) -> Formulat
         formulation.penalty = replace(formulation.penalty, positive=True)
     return formulation
 
-# %% ../../nbs/fitting/06_estimator.ipynb #16656475
+# %% ../../nbs/fitting/06_estimator.ipynb #076b900d
 @estimator
 class PenalisedRegressor(RegressorMixin, PenalisedModel):
     """``fit``, ``predict``, ``path`` and ``summary`` under the squared loss."""
 
+    def _read_any_size(self, X: Table, y: Any, sample_weight: Any, groups: Any) -> tuple[Sample, Loss]:
+        if sample := beyond_memory.stand_ins_for(self, X, y, sample_weight, groups):
+            return sample, SquaredLoss(sample.y, sample.weights)
+        return self._read(X, y, sample_weight, groups)
+
     def fit(
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, groups: PerRow | None = None
     ) -> Self:
-        """Tune what is not fixed, then fit on all the rows. Rows with one `groups` label share a fold."""
-        return self._fit(*self._read(X, y, sample_weight, groups))
+        """Tune what is not fixed, then fit on all the rows. Rows with one `groups` label share a fold.
+
+        X may be a Dask collection or a memory-mapped array, which most methods read once and never hold.
+        """
+        return self._fit(*self._read_any_size(X, y, sample_weight, groups))
 
     def path(
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, groups: PerRow | None = None
@@ -280,11 +288,11 @@ class PenalisedRegressor(RegressorMixin, PenalisedModel):
 
         `alpha2` is the number given, or else is tuned first. The estimator itself is not fitted or changed.
         """
-        return self._path(self.alpha, *self._read(X, y, sample_weight, groups))
+        return self._path(self.alpha, *self._read_any_size(X, y, sample_weight, groups))
 
     def predict(self, X: Table) -> Floats:
-        """Predict y for rows with the same columns as in `fit`."""
-        return self._scores(X)
+        """Predict y for rows with the same columns as in `fit`; lazily, if X is a Dask collection."""
+        return beyond_memory.predict_rows(self, X)
 
     def summary(self) -> Summary:
         """The selected coefficients by name and cluster, with the tuning and the certificate."""
