@@ -89,7 +89,7 @@ def test_penalty_factors_by_name(method):
 
 
 def test_clusters_and_structure_by_name():
-    model = corrreg.ClusterGroupLasso(0.01, clusters={"mass": "body", "dose": "body"}).fit(X, y)
+    model = corrreg.ClusterGroupLasso(alpha=0.01, clusters={"mass": "body", "dose": "body"}).fit(X, y)
     assert pd.factorize(model.clusters_)[0].tolist() == [0, 1, 1, 1, 1, 2, 0, 3, 3, 3]
     numbers = X[["dose", "age", "mass"]]
     prior = pd.DataFrame([[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], list(numbers), list(numbers))

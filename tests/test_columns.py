@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from corrreg.data import inputs
@@ -214,3 +215,27 @@ def test_one_column_frames_serve_as_vectors(library):
     assert sample.groups.tolist() == [0, 1, 0, 2] * 5
     with pytest.raises(ValueError, match="groups needs one column"):
         read_sample(FRAME, numbers, groups=library({"a": SITES, "b": SITES}))
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "lil", "dok", "dia"])
+def test_a_sparse_matrix_stays_sparse(form):
+    dense = np.triu(np.arange(12).reshape(4, 3))
+    for X in [sparse.coo_array(dense).asformat(form), sparse.coo_matrix(dense).asformat(form)]:
+        for values in [read_columns(X)[0], read_new_rows(remembered(dense), X)]:
+            assert isinstance(values, sparse.csc_array) and values.dtype == float
+            assert_array_equal(values.toarray(), dense)
+
+
+def test_repeated_sparse_entries_are_added_in_a_copy():
+    X = sparse.csc_array(([1.0, 2.0, 4.0], [1, 0, 1], [0, 3]), shape=(2, 1))
+    assert read_columns(X)[0].data.tolist() == [2, 5]
+    assert X.data.tolist() == [1, 2, 4] and X.indices.tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "entry, words",
+    [(np.nan, "NaN.*'x2'"), (-np.inf, "infinite.*'x2'"), (1e200, "'x2'. Rescale"), (1j, "Complex")],
+)
+def test_bad_sparse_entries_are_named(entry, words):
+    with pytest.raises(ValueError, match=words):
+        read_columns(sparse.csr_array([[1, 0, entry], [0, 0, 2]]))

@@ -263,7 +263,7 @@ def test_a_bad_argument_is_named_and_spares_the_last_fit(name, value):
 def test_oversized_jobs_are_refused(monkeypatch):
     words = "GiB.*limit.*CORRREG_MAX_DENSE_GB"
     with pytest.raises(MemoryError, match=words):
-        corrreg.Lasso().fit(sparse.eye_array(100_000, format="csr"), np.arange(100_000))
+        corrreg.ClusterGroupLasso().fit(sparse.eye_array(100_000, format="csr"), np.arange(100_000))
     wide = np.random.default_rng(0).normal(size=(10, 40_000))
     for model in [
         corrreg.ClusteringLasso(),

@@ -112,7 +112,7 @@ def dask_factors(X: Any) -> list[Factor]:
         )
     return factors
 
-# %% ../../nbs/data/09_blocks.ipynb #fc678cfe
+# %% ../../nbs/data/09_blocks.ipynb #4d55313c
 def dask_moments(
     X: Blocks, y: Blocks | np.ndarray, weights: Floats | None, cells: np.ndarray, factors: list[Factor]
 ) -> CellMoments:
@@ -128,7 +128,8 @@ def dask_moments(
     while len(tasks) > 1:
         tasks = [dask.delayed(join_moments)(*tasks[k : k + 8]) for k in range(0, len(tasks), 8)]
     # The cells travel with the tasks, at a byte a row, which a cluster would take for a mistake.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+    threshold = "distributed.admin.large-graph-warning-threshold"
+    with dask.config.set({threshold: "1 TB"} if dask.config.get(threshold, None) else {}):
         return tasks[0].compute()
 
 # %% ../../nbs/data/09_blocks.ipynb #a2ca7fad

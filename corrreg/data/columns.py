@@ -62,7 +62,7 @@ class Columns:
         inputs.remember_columns(estimator, X, self.width)
         estimator.coef_names_, estimator._factors = self.names, self.factors
 
-# %% ../../nbs/data/03_columns.ipynb #735251e6
+# %% ../../nbs/data/03_columns.ipynb #65f0c2c7
 def name_columns(X: Any, width: int, factors: list[Factor]) -> Columns:
     """The columns that a table of this `width` has once its `factors` are encoded."""
     labels, sources = inputs.column_names(X, width), sources_of(factors, width)
@@ -76,7 +76,7 @@ def read_columns(X: Any, weights: Floats | None = None) -> tuple[Floats, Columns
     """The matrix that the solvers see, and its columns. The `weights` of the rows define an average level."""
     frame = inputs.mixed_frame(X)
     if frame is None or not (factors := find_factors(frame)):
-        values = inputs.check_X(X)
+        values = inputs.check_matrix(X)
         return values, name_columns(X, values.shape[1], [])
     values, columns = encode(frame, factors), name_columns(X, frame.shape[1], factors)
     columns.weigh_levels(values, weights)

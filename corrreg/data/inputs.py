@@ -4,16 +4,16 @@
 
 # %% auto #0
 __all__ = ['is_dask', 'refuse_dask', 'column_labels', 'column_names', 'listed', 'is_categorical', 'mixed_frame', 'check_X',
-           'warn_of_row_order', 'one_column', 'check_weights', 'check_groups', 'check_response', 'check_offset',
-           'check_data', 'check_no_missing_labels', 'remember_columns', 'check_same_columns', 'check_new_rows',
-           'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
+           'check_matrix', 'warn_of_row_order', 'one_column', 'check_weights', 'check_groups', 'check_response',
+           'check_offset', 'check_data', 'check_no_missing_labels', 'remember_columns', 'check_same_columns',
+           'check_new_rows', 'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
 
-# %% ../../nbs/data/02_inputs.ipynb #c93385a7
+# %% ../../nbs/data/02_inputs.ipynb #88f2734b
 import datetime
 import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -121,7 +121,25 @@ def _as_floats(table: Any, what: str, codes: bool) -> np.ndarray:
         )
     return np.column_stack([np.where(pd.isna(column), np.nan, column) for column in columns])
 
-# %% ../../nbs/data/02_inputs.ipynb #e8268052
+# %% ../../nbs/data/02_inputs.ipynb #ebf4715d
+def _can_be_squared(entries: Floats) -> bool:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(entries @ entries < 1e300)
+
+
+def _refuse_values(X: Any, what: str, sizes: Floats) -> NoReturn:
+    """Name the culprits, given the largest absolute value in each column."""
+    names, bad = column_names(X, len(sizes)), ~np.isfinite(sizes)
+    if bad.any():
+        raise ValueError(
+            f"{what} has NaN or infinite values in column {listed(names[bad])}. "
+            "Drop those rows or columns, or impute them (sklearn.impute.SimpleImputer)."
+        )
+    raise ValueError(
+        f"{what} has values too large to square in column {names[sizes.argmax()]!r}. Rescale it."
+    )
+
+
 def check_X(X: Any, what: str = "X", codes: bool = False) -> Floats:
     """X as a finite float matrix, copied only if need be. `codes` lets numeric categories be amounts."""
     refuse_dask(X, what)
@@ -129,25 +147,33 @@ def check_X(X: Any, what: str = "X", codes: bool = False) -> Floats:
         job = f"This needs the rows of the memory-mapped {what}, and converting them"
         require_dense(X.shape[0], X.shape[1], job, "Store it as float64, which is read where it lies")
     if sparse.issparse(X) and X.ndim == 2:
-        require_dense(X.shape[0], X.shape[1], "Centring a sparse X", "Filter its columns first")
+        require_dense(X.shape[0], X.shape[1], "Filling in a sparse X", "Filter its columns first")
         X = X.toarray()
     values = _as_floats(X, what, codes)
     if values.dtype != float or values.ndim != 2 or not values.size:
         values = check_array(values, dtype=float, ensure_all_finite=False, input_name=what)
     if not values.flags.forc:
         values = np.ascontiguousarray(values)
-    flat = values.ravel(order="K")
-    with np.errstate(over="ignore", invalid="ignore"):
-        if flat @ flat < 1e300:
-            return values
-    names, bad = column_names(X, values.shape[1]), ~np.isfinite(values).all(axis=0)
-    if bad.any():
-        raise ValueError(
-            f"{what} has NaN or infinite values in column {listed(names[bad])}. "
-            "Drop those rows or columns, or impute them (sklearn.impute.SimpleImputer)."
-        )
-    largest = names[np.abs(values).max(axis=0).argmax()]
-    raise ValueError(f"{what} has values too large to square in column {largest!r}. Rescale it.")
+    if not _can_be_squared(values.ravel(order="K")):
+        _refuse_values(X, what, np.abs(values).max(axis=0))
+    return values
+
+# %% ../../nbs/data/02_inputs.ipynb #85e2281c
+def check_matrix(X: Any) -> Any:
+    """X as `check_X` gives it, except that a sparse X becomes a sparse array of floats, stored by columns."""
+    if not sparse.issparse(X):
+        return check_X(X)
+    if X.ndim != 2 or X.dtype.kind == "c" or 0 in X.shape:
+        check_array(X, accept_sparse=True, input_name="X")  # which says what is wrong
+    values = sparse.csc_array(X.astype(float, copy=False))
+    if not values.has_canonical_format:
+        values = values.copy()  # tidying works in place, and the entries may be the caller's own
+        values.sum_duplicates()
+    if not _can_be_squared(values.data):
+        owners, sizes = values.tocoo().col, np.zeros(values.shape[1])
+        np.maximum.at(sizes, owners, np.nan_to_num(np.abs(values.data), nan=np.inf, posinf=np.inf))
+        _refuse_values(X, "X", sizes)
+    return values
 
 # %% ../../nbs/data/02_inputs.ipynb #9a29532d
 def warn_of_row_order(X: Any, **per_row: Any) -> None:
@@ -264,7 +290,7 @@ def check_no_missing_labels(labels: np.ndarray, y: Any) -> None:
     if pd.isna(labels).any() or np.ma.is_masked(y) or (labels.dtype.kind == "f" and np.isinf(labels).any()):
         raise ValueError("y has missing (NaN) or infinite labels. Drop those rows.")
 
-# %% ../../nbs/data/02_inputs.ipynb #c5952db1
+# %% ../../nbs/data/02_inputs.ipynb #0f2a29ec
 def remember_columns(estimator: Any, X: Any, p: int) -> None:
     """Set `n_features_in_`, `feature_names_in_`, and `coef_names_` as it is when X holds only numbers."""
     labels = column_labels(X)
@@ -294,7 +320,7 @@ def check_same_columns(estimator: Any, X: Any) -> None:
 
 def check_new_rows(estimator: Any, X: Any) -> Floats:
     """X as floats, provided it has the numeric columns that `estimator` was fitted on."""
-    X = X if hasattr(X, "columns") else check_X(X)
+    X = X if hasattr(X, "columns") else check_matrix(X)
     check_same_columns(estimator, X)
     return check_X(X, codes=True) if hasattr(X, "columns") else X
 
