@@ -106,7 +106,7 @@ def test_a_renamed_function_is_told_the_names():
 
 @pytest.mark.filterwarnings("error")
 def test_each_control_of_the_explorer_redraws_it_and_its_answers_hold(monkeypatch):
-    path, explorer, pictures = COURSE / "07_explorer.ipynb", {}, []
+    path, explorer, pictures = COURSE / "09_explorer.ipynb", {}, []
 
     class Handle:
         def update(self, image):
