@@ -47,7 +47,9 @@ def columns(design, n, p, rng):
     if design == "blocks":
         return X + rng.uniform(1, 5) * rng.normal(size=(n, p)).repeat(rng.integers(3, 12), axis=1)[:, :p]
     if design == "spectra":
-        peaks = np.exp(-(((np.linspace(0, 1, p) - rng.random((15, 1))) / rng.uniform(0.1, 0.4, (15, 1))) ** 2))
+        peaks = np.exp(
+            -(((np.linspace(0, 1, p) - rng.random((15, 1))) / rng.uniform(0.1, 0.4, (15, 1))) ** 2)
+        )
         return (rng.normal(size=(n, 15)) * np.logspace(0, -2, 15)) @ peaks + 10 ** rng.uniform(-5, -3) * X
     if design in ["chain", "genotypes"]:
         rho = rng.uniform(0.5, 0.99)
@@ -58,7 +60,11 @@ def columns(design, n, p, rng):
 
 def simulation(seed):
     """A design, a size, a signal and a level of noise, all drawn at random; the method goes by turns."""
-    rng, design, name = np.random.default_rng(seed), DESIGNS[seed % len(DESIGNS)], METHODS[seed % len(METHODS)]
+    rng, design, name = (
+        np.random.default_rng(seed),
+        DESIGNS[seed % len(DESIGNS)],
+        METHODS[seed % len(METHODS)],
+    )
     n, p = (round(np.exp(rng.uniform(*np.log(ends)))) for ends in [(30, 300), (8, 200)])
     X, true = columns(design, n, p, rng), rng.permutation(p)[: rng.choice([3, 8, p // 2, p])]
     signal = X[:, true] @ rng.normal(size=len(true))
@@ -68,10 +74,18 @@ def simulation(seed):
     if design == "twins":  # a difference of near copies matters, and enters only after a long plateau
         hidden = rng.normal(size=n)
         X[:, 1], signal = X[:, 0] + 10 ** rng.uniform(-4, -2) * hidden, signal + hidden
-    noise = 10 ** rng.uniform(-1.5, 0.5) * (rng.standard_t(4, n) if rng.random() < 0.3 else rng.normal(size=n))
+    noise = 10 ** rng.uniform(-1.5, 0.5) * (
+        rng.standard_t(4, n) if rng.random() < 0.3 else rng.normal(size=n)
+    )
     y = signal + noise + (design == "dominant") * 10 ** rng.uniform(1, 3) * X[:, 0]
     if name == "logistic":
-        return design, name, corrreg.LogisticClassifier(corrreg.Lasso()), X, 2 * signal + rng.logistic(size=n) > 0
+        return (
+            design,
+            name,
+            corrreg.LogisticClassifier(corrreg.Lasso()),
+            X,
+            2 * signal + rng.logistic(size=n) > 0,
+        )
     if name == "Poisson":
         return design, name, corrreg.PoissonRegressor(corrreg.Lasso()), X, rng.poisson(np.exp(1 + signal / 2))
     if name == "Cox":
@@ -97,7 +111,7 @@ def measure(model, X, y, decades=8):
         every = clone(model).set_params(**grid).fit(X, y).cv_results_
     return {
         "n": X.shape[0], "p": X.shape[1], "search": found["mean_loss"].min(), "grid": every["mean_loss"].min(),
-        "depth": np.log10(found["alpha"].max() / model.alpha_), "tried": len(found), "grid_size": len(every),
+        "depth": model.alpha_ / found["alpha"].max(), "tried": len(found), "grid_size": len(every),
         "warnings": len(caught), "seconds": seconds,
     }  # fmt: skip
 

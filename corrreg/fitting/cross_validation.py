@@ -105,20 +105,20 @@ def advance(
     fold.tidy()
     return fold, results
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #cf35b77b
+# %% ../../nbs/fitting/05_cross_validation.ipynb #f6814609
 def run_round(workers: Workers, plan: Plan, folds: list[Fold], wanted: dict[search.Curve, Floats]) -> None:
     """Advance all the `folds`, in place, and add their scores to the curves."""
     request = [(curve.variant, curve.alpha2, alphas) for curve, alphas in wanted.items()]
     label = f"folds, down to alpha={min(alphas[-1] for alphas in wanted.values()):.2g}"
     folds[:], results = zip(*workers.run(advance, [(fold, request) for fold in folds], label), strict=True)
     for (curve, alphas), by_fold in zip(wanted.items(), zip(*results, strict=True), strict=True):
-        scores, count = search.Scores(*np.stack(by_fold, axis=1)), len(alphas)
-        missed = ~(scores.gap <= plan.settings.tol)
-        if missed.any() and isinstance(curve, search.SearchedCurve):
-            curve.ending, first = curve.ending or "floor", int(missed.any(axis=(0, 1)).argmax())
-            deep = alphas[first] < 1e-4 * curve.typical
-            count = first if deep and scores.steps[..., first].max() < plan.settings.max_iter else count
-        curve.add(alphas[:count], np.array(scores)[..., :count])
+        scores = search.Scores(*np.stack(by_fold, axis=1))
+        curve.add(alphas, np.array(scores))
+        hopeless = ~(scores.gap <= plan.settings.tol) & (
+            (scores.steps >= plan.settings.max_iter) | ~(scores.gap < 1e-4)
+        )
+        if hopeless.any():
+            curve.ending = curve.ending or "floor"
 
 # %% ../../nbs/fitting/05_cross_validation.ipynb #89de2e5c
 RESULTS = ["mean_loss", "se_loss", "n_selected"]
@@ -179,7 +179,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #5b6d38a7
+# %% ../../nbs/fitting/05_cross_validation.ipynb #758addf4
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -201,7 +201,14 @@ def search_variant(
     plan, design, alpha2s = fitter.plan, fitter.design, fitter.plan.alpha2s
     null = 2 * design.null_objective if fitter.direct else fitter.likelihood(0.0).null_objective
     longest = search.RUNGS if fitter.direct else search.RUNGS // 2
-    terrain = search.Terrain(design.n_effective, design.p, passes, fitter.loss.negligible(null, design.n_effective), longest)
+    terrain = search.Terrain(
+        design.n_effective,
+        design.p,
+        passes,
+        fitter.loss.negligible(null, design.n_effective),
+        longest,
+        plan.settings.tol,
+    )
     quadratic = getattr(fitter.formulation.penalty, "quadratic", None)
     scale = quadratic.scale if quadratic else 1.0
     if alpha2s is None:
@@ -215,7 +222,12 @@ def search_variant(
         return search.SearchedCurve(variant, alpha2, terrain, fitter.alpha_range(alpha2), stride)
 
     design.release()
-    return search.search(new_curve, alpha2s, scale if "alpha2" in plan.open_ended else None, evaluate)
+    widening = scale if "alpha2" in plan.open_ended else None
+    curves = search.search(new_curve, alpha2s, widening, evaluate)
+    if widening and plan.alphas is None:
+        curves = search.with_weak_end(curves, new_curve, widening, evaluate)
+    affordable = quadratic and (design.p <= 500 or (quadratic.is_diagonal and design.n**2 * design.p <= 2e9))
+    return search.with_dense_end(curves, new_curve, widening, evaluate) if affordable else curves
 
 # %% ../../nbs/fitting/05_cross_validation.ipynb #d009a99a
 def tune(

@@ -25,7 +25,7 @@ from ..solvers import newton_path
 from ..solvers.path_solver import L1Penalty
 from ..solvers.sqrt_group import SqrtGroupPenalty
 
-# %% ../../nbs/fitting/02_formulation.ipynb #5c51ca21
+# %% ../../nbs/fitting/02_formulation.ipynb #476286f8
 def _unchanged(solution: Solution) -> Solution:
     return solution
 
@@ -43,7 +43,7 @@ class Formulation:
     def predict(self, design: Design, X: Floats, solution: Solution) -> Floats:
         """Centred predictions for the held-out rows `X`, one column for each row of the solution."""
         expanded = self.expand(solution)
-        return design.standardise(X, expanded.columns) @ expanded.coefs.T
+        return design.predict(X, expanded.columns, expanded.coefs)
 
     def sizes(self, solution: Solution) -> Indices:
         """The number of nonzero coefficients in each row of the solution."""

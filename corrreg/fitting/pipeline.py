@@ -160,7 +160,7 @@ def deep_path(choice: Choice) -> tuple[Floats, Stretch]:
         stretch = solve(choice, alphas)
     return alphas, stretch
 
-# %% ../../nbs/fitting/00_pipeline.ipynb #db8d2747
+# %% ../../nbs/fitting/00_pipeline.ipynb #82b5f39c
 def last_useful_alpha(choice: Choice, alphas: Floats, stretch: Stretch) -> float | None:
     fitter, n = choice.fitter, choice.fitter.design.n_effective
     if np.isfinite(choice.alpha):
@@ -204,6 +204,7 @@ def path_choice(
             choice, others = tune(plan, sample, loss), True
     if not others or plan.alphas is not None:
         choice.alpha = np.nan
+    choice.alpha = choice.alpha or np.nan  # 0 lies on no logarithmic path
     return choice, plan.alphas if "alpha" in plan.tuned else None
 
 

@@ -25,7 +25,9 @@ class Norm:
         self._prices = np.where(self.allowed, weights, 0.0)
         if labels is not None:
             self.labels = labels = np.unique(labels, return_inverse=True)[1]
-            self._members = sparse.csr_array((np.ones(p := len(labels)), (labels, np.arange(p))), shape=(labels.max(initial=0) + 1, p))
+            self._members = sparse.csr_array(
+                (np.ones(p := len(labels)), (labels, np.arange(p))), shape=(labels.max(initial=0) + 1, p)
+            )
             self._prices /= np.bincount(labels)[labels]
 
     def sizes(self, rows: Floats) -> Floats:

@@ -102,13 +102,14 @@ def as_least_squares(problem: Likelihood, point: Point, residual: Floats, hessia
     U, v = _factor(model.gram, model.slope)
     return LeastSquares(U if p <= n else (U.reshape(-1, n) @ Z.T).reshape(len(U), K * p), v + U @ at.ravel())
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #4c14ea32
+# %% ../../nbs/solvers/10_newton_steps.ipynb #f373d9a8
 class Repeated(Quadratic):
     """`count` copies of a Q down the diagonal."""
 
     def __init__(self, single: Quadratic, count: int) -> None:
         self.single, self.count, self.p = single, count, count * single.p
         self.diagonal, self.near_diagonal = np.tile(single.diagonal, count), single.near_diagonal
+        self.is_diagonal = single.is_diagonal
 
     def block(self, rows: Indices, cols: Indices | slice) -> Floats:
         (above, rows), (beside, cols) = (divmod(np.arange(self.p)[at], self.single.p) for at in (rows, cols))
