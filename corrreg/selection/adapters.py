@@ -79,7 +79,7 @@ def _routed(model: Any, part: Sample, last: bool = True) -> dict[str, Any]:
             model.set_params(cv=make_folds(cv or 5, part.y, ones, part.groups, 0, stratify, part.table))
     return keywords
 
-# %% ../../nbs/selection/09_any_estimator.ipynb #63111825
+# %% ../../nbs/selection/09_any_estimator.ipynb #fe4e88fe
 def take_rows(table: Any, rows: Indices) -> Any:
     """A copy of some rows of an array, a list, a sparse matrix or a frame."""
     if isinstance(table, pd.DataFrame) or hasattr(table, "num_rows"):  # the second is a pyarrow table
@@ -111,7 +111,8 @@ def _as_expected(model: BaseEstimator, y: np.ndarray) -> np.ndarray:
     if is_ours(final_step(model)):
         return y
     if y.ndim == 2:
-        return np.rec.fromarrays([y[:, 1] > 0, y[:, 0]], names="event,time")  # as scikit-survival has it
+        fields = np.dtype([("event", bool), ("time", float)])  # as scikit-survival has them
+        return np.rec.fromarrays([y[:, 1] > 0, y[:, 0]], fields)
     fractions = is_classifier(model) and y.dtype.kind == "f" and np.any(y % 1)
     return y.astype(str) if fractions else y  # scikit-learn takes 0.5 and 1.5 for amounts
 

@@ -84,12 +84,13 @@ def strata(sample: Sample, outcome: Outcome) -> Indices:
         return np.unique(sample.y, return_inverse=True)[1]
     return sample.y[:, 1].astype(np.intp) if outcome == "survival" else np.zeros(len(sample.y), np.intp)
 
-# %% ../../nbs/selection/10_tool_inputs.ipynb #fdc036f3
+# %% ../../nbs/selection/10_tool_inputs.ipynb #952bb4c0
 def check_sample(
     X: Any, y: Any, outcome: Outcome = "numbers", sample_weight: Any = None, groups: Any = None,
     offset: Any = None, estimators: Sequence[BaseEstimator] = (),
 ) -> Sample:  # fmt: skip
     """Check the data for a tool that will fit `estimators` to some of the rows."""
+    inputs.refuse_dask(X)
     if sparse.issparse(X):
         X = X.tocsr()  # the format whose rows can be taken
     elif not hasattr(X, "columns") and not isinstance(X, list | np.ndarray):

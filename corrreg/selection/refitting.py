@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CAUTION', 'Refit', 'refit']
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #fcf404d9
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #70851aef
 import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -29,7 +29,7 @@ from ..fitting.results import Summary
 from ..runtime.limits import require_dense
 from . import arguments
 from .adapters import final_step, is_ours, selected_coefficients, take_part
-from .linear_tests import Sandwich, real_directions
+from .linear_tests import Sandwich, real_span
 
 # %% ../../nbs/selection/04_reading_a_fit.ipynb #61ad37d3
 def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarray, int]:
@@ -64,7 +64,7 @@ def _all_of(table: Any, labels: np.ndarray) -> tuple[Floats, np.ndarray, np.ndar
     is_level = np.isin(columns.sources, [factor.position for factor in columns.factors])
     return values, columns.names if columns.factors else labels, is_level
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #7bf70bad
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #14cbb9b0
 def _exactly_redundant(design: Design, is_level: np.ndarray) -> np.ndarray:
     """Flag the columns that those before them reproduce. Levels come last, in reverse order."""
     redundant, levels = np.ones(len(is_level), dtype=bool), is_level[design.kept]
@@ -97,10 +97,9 @@ def _independent_columns(design: Design, names: np.ndarray, is_level: np.ndarray
     kept = ~redundant
     while True:
         columns = np.flatnonzero(kept[design.kept])
-        _, _, right, real = real_directions(design, columns)
-        if real.all():
+        if not len(dependencies := real_span(design, columns).dependencies):
             break
-        parts = np.abs(right[~real][-1])
+        parts = np.abs(dependencies[-1])
         kept[design.kept[columns[parts >= parts.max() / 2][-1]]] = False
     if np.any(twins := ~kept & ~redundant):
         notes["left out"] = f"{inputs.listed(names[twins])}, which the other columns give up to rounding"
