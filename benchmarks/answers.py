@@ -74,7 +74,7 @@ def ridge(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
 
 
 def pls(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
-    X, most = numeric(X), min(40, len(train) * 9 // 10 - 2)
+    X, most = numeric(X), min(20, len(train) * 9 // 10 - 2)
 
     def predictions(known: np.ndarray, new: np.ndarray) -> np.ndarray:
         """One column for each number of components, since a smaller model is the start of a larger one."""
