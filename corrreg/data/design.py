@@ -123,7 +123,7 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     offset = shares @ (y - origin)
     return float(origin + offset), y - origin - offset
 
-# %% ../../nbs/data/04_standardising.ipynb #8ac74f0d
+# %% ../../nbs/data/04_standardising.ipynb #418e578b
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
@@ -185,6 +185,10 @@ class Design(LeastSquares):
     def U(self) -> Floats:  # type: ignore[override]
         return self._standardised(np.arange(self.p))
 
+    @cached_property
+    def _rows_repeat(self) -> bool:
+        return bool(np.bincount(self.rows).max() > 1)
+
     def release(self) -> None:
         """Free the standardised copy of X, if one was made."""
         self.__dict__.pop("U", None)
@@ -193,7 +197,7 @@ class Design(LeastSquares):
         return self.U.T.take(cols, axis=0).T if self._has_copy() else self._standardised(cols)
 
     def _has_copy(self) -> bool:
-        return "U" in self.__dict__ or self.n * self.p <= 2**21 or self._off_centre > 1e3
+        return "U" in self.__dict__ or self.n * self.p <= 2**17 or self._off_centre > 1e3
 
     def _standardised(self, cols: Indices) -> Floats:
         kept = self.kept[cols]
@@ -216,13 +220,20 @@ class Design(LeastSquares):
         return product
 
     def correlate(self, residuals: Floats, cols: Indices | None = None) -> Floats:
+        # Picking a column out of a row-major X costs as much as streaming past ten.
+        scattered = self.X.flags.c_contiguous and not self._has_copy()
+        if cols is not None and len(cols) > self.p / (10 if scattered else 3):
+            return self.correlate(residuals).take(cols, axis=-1)
         if cols is not None or self._has_copy():
             return super().correlate(residuals, cols)
         # Centring the residuals does the work of centring the columns.
         roots = self._root_weights
         weighted = (residuals - (residuals @ roots)[..., None] * roots) * roots
         on_all_rows = np.zeros((*residuals.shape[:-1], len(self.all_y)))
-        np.add.at(on_all_rows.T, self.rows, weighted.T)  # a row may repeat
+        if self._rows_repeat:
+            np.add.at(on_all_rows.T, self.rows, weighted.T)
+        else:
+            on_all_rows[..., self.rows] = weighted
         product = on_all_rows @ self.X
         if self.p < self.X.shape[1]:
             product = product.take(self.kept, axis=-1)

@@ -38,7 +38,7 @@ def _gaps(
         gap = abs((1 - s) * (1 - s) * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
         gaps[i] = gap if gap >= 0 else np.inf  # NaN certifies nothing
 
-# %% ../../nbs/problem/01_objective.ipynb #34b5d0df
+# %% ../../nbs/problem/01_objective.ipynb #002fc592
 class Problem:
     """Objective (1) for one `alpha2` and any `alpha`."""
 
@@ -68,21 +68,19 @@ class Problem:
             block += self.alpha2 * self.quadratic.block(rows, cols)
         return block
 
-    def product(self, cols: Indices, coefs: Floats) -> Floats:
-        product = self.loss.product(cols, coefs)
-        if self.quadratic:
-            product += self.quadratic.product(cols, self.alpha2 * coefs)
-        return product
-
-    def residual_corrs(self, cols: Indices, coefs: Floats, rows: Indices | None = None) -> Floats:
-        """``c - G b`` for each row of `coefs`, on all the columns or only on those in `rows`."""
-        if rows is None:
-            product = self.product(cols, coefs)
-            return np.subtract(self.c, product, out=product)
-        product = self.loss.correlate(self.loss.fitted(cols, coefs), rows)
-        if self.quadratic:
+    def residual_corrs(
+        self, cols: Indices, coefs: Floats, rows: Indices | None = None, fitted: Floats | None = None
+    ) -> Floats:
+        """``c - G b`` for each row of `coefs`, on all the columns or those in `rows`; `fitted` is ``U b``."""
+        if rows is None and fitted is None:
+            product = self.loss.product(cols, coefs)
+        else:
+            product = self.loss.correlate(self.loss.fitted(cols, coefs) if fitted is None else fitted, rows)
+        if self.quadratic and rows is not None and 20 * len(rows) < self.p:
             product += self.alpha2 * coefs @ self.quadratic.block(cols, rows)
-        return self.c[rows] - product
+        elif self.quadratic:  # Q keeps its whole columns, so they are cheaper than a large block
+            product += self.quadratic.product(cols, self.alpha2 * coefs)[:, slice(None) if rows is None else rows]
+        return np.subtract(self.c if rows is None else self.c[rows], product, out=product)
 
     def gaps(
         self, cols: Indices, coefs: Floats, alphas: Floats, corrs: Floats, rows: Indices | None = None

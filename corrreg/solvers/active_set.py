@@ -204,7 +204,7 @@ def _follow(
         _refresh(gram, given[0], state[0], active[:k], state[2])
     return k, done
 
-# %% ../../nbs/solvers/03_active_set.ipynb #0e2da7bc
+# %% ../../nbs/solvers/03_active_set.ipynb #14182773
 def factor_fits(k: int) -> bool:
     """Whether the size limit leaves room for `k` active columns, and half as many newcomers."""
     return 8 * (1.5 * k) ** 2 <= dense_limit()
@@ -221,15 +221,23 @@ class ActiveSet:
     ) -> None:
         self.gram, self.y_norm, size = np.ascontiguousarray(gram), float(y_norm), len(c)
         self.positive, b = bool(positive), np.maximum(b, 0.0) if positive else b
-        self._scratch = np.empty((BATCH + 1, size + BATCH + 1)), np.empty(BATCH + 1, np.intp)
         self._given = np.array([c, weights, np.sqrt(gram.diagonal())])
         self._state = np.zeros((4, size))  # b, its signs, the correlations, and their excess over the bounds
         self._state[2] = c
-        start = b.nonzero()[0]
         self.k, self._active, self._factor = 0, np.zeros(size, np.intp), np.empty((0, 0))
-        self._make_room(len(start))
-        if len(start):
+        if len(start := b.nonzero()[0]):
+            self._make_room(len(start))
             self._warm_start(b, start)
+
+    @property
+    def active(self) -> Indices:
+        return self._active[: self.k]
+
+    def take_over(self, other: "ActiveSet") -> None:
+        """Go on from where `other` stopped, with its factor. Its active columns must have kept their places."""
+        self.k, self._factor, active = other.k, other._factor, other.active
+        self._active[: self.k], self._state[:2, active] = active, other._state[:2, active]
+        self._state[2] -= self._state[0] @ self.gram
 
     def _make_room(self, k: int) -> None:
         if len(self._factor) < min(k + BATCH, len(self.gram)):
@@ -255,11 +263,12 @@ class ActiveSet:
         """The optimum at each alpha, within its budget, and the steps taken. Sets `residual_corrs`."""
         coefs, steps, done = np.zeros((len(alphas), len(self.gram))), np.zeros(len(alphas), np.intp), 0
         self.residual_corrs = np.empty_like(coefs)
+        scratch = np.empty((BATCH + 1, len(self.gram) + BATCH + 1)), np.empty(BATCH + 1, np.intp)
         while done < len(alphas):
             self._make_room(self.k)
             self.k, done = _follow(
                 self.gram, self._given, self._state, self._factor, self._active, self.k, self.y_norm,
-                self.positive, *self._scratch, alphas, budgets, coefs, self.residual_corrs, steps, done,
+                self.positive, *scratch, alphas, budgets, coefs, self.residual_corrs, steps, done,
                 min(500, 20 + 10**8 // (len(self.gram) ** 2 + 1)),
             )  # fmt: skip
         return coefs, steps

@@ -98,15 +98,15 @@ def _jump(
         for i in range(len(b)):
             b[i] = guess[i]
 
-# %% ../../nbs/solvers/05_coordinate_descent.ipynb #045becd3
+# %% ../../nbs/solvers/05_coordinate_descent.ipynb #6abeb8a5
 def allowance(S: sparse.csc_array, active: Indices, max_iter: int) -> int:
     """The iterations at one alpha that cost about as much as the active set would."""
     k, nonzeros = len(active), int(np.sum(S.indptr[active + 1] - S.indptr[active]))
     return (
-        min(max_iter, 2 * PATIENCE + k**3 // (200 * BURST * (nonzeros + 1))) if factor_fits(k) else max_iter
+        min(max_iter, 3 * PATIENCE + k**3 // (200 * BURST * (nonzeros + 1))) if factor_fits(k) else max_iter
     )
 
-# %% ../../nbs/solvers/05_coordinate_descent.ipynb #6277f5d8
+# %% ../../nbs/solvers/05_coordinate_descent.ipynb #2691cabb
 class CoordinateDescent:
     """Minimise a `problem` with a sparse loss and a diagonal Q, at one alpha after another."""
 
@@ -136,18 +136,18 @@ class CoordinateDescent:
     def solve(self, alpha: float, level: float, guess: Floats, settings: Settings) -> tuple[float, int]:
         """Return the gap and the iterations. Columns whose ``|g| / w`` reaches `level` are swept at once."""
         problem, done, accuracy = self.problem, 0, settings.tol
-        swept = np.zeros(problem.p, dtype=bool)
+        swept, unsettled = np.zeros(problem.p, dtype=bool), np.array_equal(guess, self.b)
         while True:
             swept |= (self.b != 0) | (self.open & (problem.sizes(self.corr) >= level * self.weights))
-            most = min(PATIENCE, settings.max_iter - done)
+            most = min(2 if unsettled else PATIENCE, settings.max_iter - done)
             done += (taken := self._descend(np.flatnonzero(swept), alpha, guess, accuracy, most))
             self._review()
             gap, spent = self.gap(alpha), accuracy <= 1e-6 * settings.tol
             if gap <= settings.tol or spent or done >= allowance(self.S, self.active, settings.max_iter):
                 return gap, done
-            newcomers = self.open & ~swept & (problem.sizes(self.corr) > alpha * self.weights)
-            accuracy /= 4 if taken < most and not newcomers.any() else 1
-            level, guess = alpha, self.b
+            unsettled = bool(np.any(self.open & ~swept & (problem.sizes(self.corr) > alpha * self.weights)))
+            accuracy /= 4 if taken < most and not unsettled else 1
+            level, guess = 0.97 * alpha if unsettled else alpha, self.b
 
     def _descend(self, visit: Indices, alpha: float, guess: Floats, accuracy: float, max_iter: int) -> int:
         problem, iterates = self.problem, np.empty((BURST + 1, len(visit)))
@@ -172,7 +172,7 @@ class CoordinateDescent:
         self.b[visit] = b
         return done
 
-# %% ../../nbs/solvers/05_coordinate_descent.ipynb #fbabda95
+# %% ../../nbs/solvers/05_coordinate_descent.ipynb #fb56d7ca
 def suits_coordinate_descent(problem: Problem) -> bool:
     loss, quadratic = problem.loss, problem.quadratic
     return loss.is_sparse and not loss.holds_gram and (quadratic is None or quadratic.is_diagonal)
@@ -182,9 +182,9 @@ def solve_coordinate_descent(problem: Problem, alphas: Floats, settings: Setting
     """Solve at the decreasing `alphas`, and stop with the first at which the sweeps crawl."""
     descent, solutions, before = CoordinateDescent(problem, start), list[Solution](), start
     for i, alpha in enumerate(alphas):
-        fall, latest = alphas[i - 1] - alpha if i else 0.0, descent.b.copy()
-        guess = latest + (latest - before) * (fall / (alphas[i - 2] - alphas[i - 1]) if i > 1 else 0.0)
-        gap, n_iter = descent.solve(alpha, max(alpha - fall, 0.8 * alpha), guess, settings)
+        ratio, latest = alpha / alphas[i - 1] if i else 0.0, descent.b.copy()
+        guess = latest + ratio * (latest - before)  # on the line, if alpha falls by a steady ratio
+        gap, n_iter = descent.solve(alpha, alpha * max(2 - 1 / (ratio or 1e-9), 0.8), guess, settings)
         coefs, before = descent.b[None, descent.active], latest
         solutions.append(Solution(descent.active, coefs, np.array([gap]), np.array([n_iter])))
         if gap > settings.tol and factor_fits(len(descent.active)):
