@@ -20,7 +20,7 @@ from distributed import Client
 from corrreg import ElasticNet
 
 RESULT = Path(__file__).parent / "results" / "beyond_memory.csv"
-FILES, ROWS_PER_FILE, COLUMNS = 200, 100_000, 100
+FILES, ROWS_PER_FILE, COLUMNS = 400, 50_000, 100
 TRUTH = np.r_[np.ones(5), -np.ones(5), np.zeros(COLUMNS - 10)]
 
 
@@ -75,14 +75,14 @@ def main(files: int = FILES) -> pd.DataFrame:
         with ProcessPoolExecutor(1) as helper:  # its memory is no part of the fit that we measure
             helper.submit(write_files, folder, files).result()
             paths = sorted(folder.iterdir())
-            in_memory = helper.submit(fit_in_memory, paths[:4]).result()
+            in_memory = helper.submit(fit_in_memory, paths[:8]).result()
 
         rows, no_dashboard = [], {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         with Client(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
             scheduler_kwargs=no_dashboard,
         ):  # fmt: skip
-            for some, reference in [(paths[:4], in_memory.coef_), (paths, np.nan)]:
+            for some, reference in [(paths[:8], in_memory.coef_), (paths, np.nan)]:
                 model, costs = measured_fit(some)
                 sizes = {"rows": len(some) * ROWS_PER_FILE, "columns": COLUMNS}
                 sizes["disk_gb"] = sum(path.stat().st_size for path in some) / 1e9

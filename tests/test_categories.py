@@ -9,11 +9,13 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from regressors import build, every_method
+from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import corrreg
+from corrreg.data.columns import columns_used
 
 pytestmark = pytest.mark.filterwarnings("error")
 GROUPED = [corrreg.ClusterGroupLasso, corrreg.ClusterRepresentativeLasso, corrreg.AdaptiveClusterLasso]
@@ -115,6 +117,14 @@ def test_in_a_pipeline_under_cross_validation():
     pipeline = make_pipeline(FunctionTransformer(), corrreg.Lasso(cv=3))
     with pytest.warns(UserWarning, match="site=isle"):
         assert cross_val_score(pipeline, X, y, cv=3).mean() > 0.7
+
+
+def test_select_from_model_keeps_whole_columns():
+    selector = SelectFromModel(corrreg.Lasso(0.4), importance_getter=columns_used).set_output(
+        transform="pandas"
+    )
+    pipeline = make_pipeline(selector, corrreg.Lasso(0.01)).fit(X, y)
+    assert pipeline[-1].feature_names_in_.tolist() == ["dose", "site"] and pipeline.score(X, y) > 0.85
 
 
 def test_ames_as_it_is_read(fetch):

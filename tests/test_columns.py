@@ -239,3 +239,10 @@ def test_repeated_sparse_entries_are_added_in_a_copy():
 def test_bad_sparse_entries_are_named(entry, words):
     with pytest.raises(ValueError, match=words):
         read_columns(sparse.csr_array([[1, 0, entry], [0, 0, 2]]))
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "i1"])
+def test_narrow_number_types_are_read_without_a_warning(dtype):
+    values = np.arange(20, dtype=dtype)
+    sample = read_sample(FRAME, values, values, offset=values)
+    assert_array_equal([sample.y, sample.weights, sample.offset], [np.arange(20.0)] * 3)

@@ -191,7 +191,7 @@ def warn_of_row_order(X: Any, **per_row: Any) -> None:
                 stacklevel=4,
             )
 
-# %% ../../nbs/data/02_inputs.ipynb #88dee0a7
+# %% ../../nbs/data/02_inputs.ipynb #f2189032
 def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:
     """y as a vector of any type, with one entry for each row of an X of this `shape`."""
     if y is None:
@@ -219,7 +219,7 @@ def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def _check_vector(values: np.ndarray, what: str, name: Any = None) -> Floats:
     column = values[:, None]
-    plain = values.dtype.kind in "biuf" and np.all(np.abs(values) < 1e140)
+    plain = values.dtype.kind in "biuf" and np.all(np.abs(values) < np.float64(1e140))
     checked = column if plain else check_X(pd.DataFrame(column, columns=[name or what]), what)
     return np.array(checked[:, 0], dtype=float)
 
