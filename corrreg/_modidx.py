@@ -66,6 +66,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'corrreg/data/columns.py'),
                                       'corrreg.data.columns._places': ('data/columns.html#_places', 'corrreg/data/columns.py'),
                                       'corrreg.data.columns._spread': ('data/columns.html#_spread', 'corrreg/data/columns.py'),
+                                      'corrreg.data.columns.columns_used': ('data/columns.html#columns_used', 'corrreg/data/columns.py'),
                                       'corrreg.data.columns.name_columns': ('data/columns.html#name_columns', 'corrreg/data/columns.py'),
                                       'corrreg.data.columns.read_columns': ('data/columns.html#read_columns', 'corrreg/data/columns.py'),
                                       'corrreg.data.columns.read_new_rows': ('data/columns.html#read_new_rows', 'corrreg/data/columns.py'),

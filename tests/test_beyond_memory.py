@@ -157,6 +157,11 @@ def test_bad_input_is_named(table, response, words):
         corrreg.BlockBoost().fit,
         corrreg.LogisticClassifier(corrreg.Lasso()).fit,
         corrreg.ThresholdClassifier(corrreg.Lasso()).fit,
+        corrreg.PoissonRegressor(corrreg.Lasso()).fit,
+        corrreg.CoxRegressor(corrreg.Lasso()).fit,
+        corrreg.StabilitySelection().fit,
+        corrreg.split_p_values,
+        corrreg.compare,
     ],
 )
 def test_what_needs_the_rows_says_so(call):
