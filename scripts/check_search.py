@@ -110,7 +110,8 @@ def measure(model, X, y, decades=8):
     with warnings.catch_warnings(action="ignore"):
         every = clone(model).set_params(**grid).fit(X, y).cv_results_
     return {
-        "n": X.shape[0], "p": X.shape[1], "search": found["mean_loss"].min(), "grid": every["mean_loss"].min(),
+        "n": X.shape[0], "p": X.shape[1],
+        "search": found["mean_loss"].min(), "grid": every["mean_loss"].min(),
         "depth": model.alpha_ / found["alpha"].max(), "tried": len(found), "grid_size": len(every),
         "warnings": len(caught), "seconds": seconds,
     }  # fmt: skip

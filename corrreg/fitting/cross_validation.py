@@ -179,7 +179,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #758addf4
+# %% ../../nbs/fitting/05_cross_validation.ipynb #ea8a315c
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -214,7 +214,10 @@ def search_variant(
     if alpha2s is None:
         top = quadratic.grid_top if quadratic and design.p <= 1000 else 1.0
         alpha2s = search.first_alpha2s(plan.alphas, top) / scale
-    stride = 3 if len(alpha2s) > 1 else 1 if fitter.direct else 2
+    cheap_points = fitter.direct or (
+        design.n <= 300 and fitter.loss.width == 1 and not fitter.loss.couples_rows
+    )
+    stride = 3 if len(alpha2s) > 1 else 1 if cheap_points else 2
 
     def new_curve(alpha2: float) -> search.Curve:
         if plan.alphas is not None:

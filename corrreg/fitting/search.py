@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['RUNGS', 'DECADES', 'DEEP', 'RISE', 'FLAT', 'Evaluate', 'Scores', 'Terrain', 'Curve', 'GivenCurve', 'ending_of',
-           'plateau_end', 'is_clearly_lower', 'SearchedCurve', 'first_alpha2s', 'more_alpha2s', 'explore', 'refine',
-           'search', 'with_weak_end', 'with_dense_end']
+           'cannot_win', 'plateau_end', 'is_clearly_lower', 'SearchedCurve', 'first_alpha2s', 'more_alpha2s', 'explore',
+           'refine', 'search', 'with_weak_end', 'with_dense_end']
 
 # %% ../../nbs/fitting/03_search.ipynb #a389d822
 from collections.abc import Callable, Iterable
@@ -18,7 +18,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
-# %% ../../nbs/fitting/03_search.ipynb #d75188ed
+# %% ../../nbs/fitting/03_search.ipynb #061c1343
 RUNGS = 25  # to a decade
 DECADES = 10  # below this, rounding leaves nothing to find
 DEEP = 1e-4  # below this share of the top, rounding may keep a solver from certifying its fit
@@ -46,6 +46,7 @@ class Terrain:
     exact: float  # an error below this cannot usefully fall
     longest: int  # the most rungs in a stretch that is not flat
     tol: float = np.inf  # of the duality gap
+    lowest: float = np.inf  # the error of the best curve so far
 
 
 class Curve:
@@ -70,6 +71,7 @@ class Curve:
         if len(self.scores.loss) == 1:
             self.se = self.scores.error[0]
         self.lowest = float(self.mean.min())
+        self.terrain.lowest = min(self.terrain.lowest, self.lowest)
 
     def next_alphas(self) -> Floats:
         """The alphas to try next; none once the curve is complete."""
@@ -90,7 +92,7 @@ class GivenCurve(Curve):
     def next_alphas(self) -> Floats:
         return self.grid[len(self.alphas) :]
 
-# %% ../../nbs/fitting/03_search.ipynb #feb1019b
+# %% ../../nbs/fitting/03_search.ipynb #2dc7d358
 RISE = 0.01  # of the lowest error
 FLAT = 0.001
 
@@ -107,6 +109,13 @@ def ending_of(rungs: Floats, error: Floats, training: Floats, terrain: Terrain) 
     if training[-1] < (1e-6 if falling else 0.03) * min(error[-1], training[0]):
         return "saturated"
     return ""
+
+
+def cannot_win(rungs: Floats, error: Floats, lowest: float) -> bool:
+    """Whether an error that is settling, in proportion to alpha, will stay above `lowest`."""
+    earlier, before, now = np.interp(rungs[-1] - np.array([2, 1, 0]) * RUNGS / 3, rungs, error)
+    slowing = before - now <= max(earlier - before, 0) and rungs[-1] >= 0.9 * RUNGS
+    return bool(slowing and now - 2 * max(before - now, 0) > lowest - 3 * FLAT * abs(lowest))
 
 # %% ../../nbs/fitting/03_search.ipynb #e2205a2b
 def plateau_end(rungs: Floats, error: Floats, training: Floats) -> int:
@@ -130,7 +139,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
     return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
 
-# %% ../../nbs/fitting/03_search.ipynb #57cd8f69
+# %% ../../nbs/fitting/03_search.ipynb #e673eb50
 class SearchedCurve(Curve):
     """A walk down the ladder from `top`, which takes every `stride`-th rung while the error is moving."""
 
@@ -164,6 +173,8 @@ class SearchedCurve(Curve):
                 ending_of(rungs, *pair, self.terrain) for pair in zip(self.mean, training, strict=True)
             ]
             self.ending = "exact" if "exact" in endings else endings[0] if all(endings) else ""
+        if not self.ending and self.alpha2 and self.scores.size[:, 0, -1].mean() > max(self.terrain.rows, 150):
+            self.ending = "crowded" * cannot_win(rungs, self.mean.min(axis=0), self.terrain.lowest)
         if self.ending or rungs[-1] >= self.floor:
             return self._finish()
         recent = rungs >= min(rungs[-1] - RUNGS // 3, rungs[-2])
@@ -277,12 +288,12 @@ def with_weak_end(
     between = weakest.alpha2 / 10.0 ** np.arange(1, np.log10(weakest.alpha2 / ahead.alpha2))
     return search(new_curve, between, scale, evaluate, [*curves, ahead])
 
-# %% ../../nbs/fitting/03_search.ipynb #aec803de
+# %% ../../nbs/fitting/03_search.ipynb #9a951d33
 def with_dense_end(
     curves: list[Curve], new_curve: Callable[[float], Curve], scale: float | None, evaluate: Evaluate
 ) -> list[Curve]:
     """The searched `curves`, and the fits at alpha = 0 if a walk stopped short of them."""
-    if not any(curve.alpha2 and curve.ending in ("turned", "saturated") for curve in curves):
+    if not any(curve.alpha2 and curve.ending in ("turned", "saturated", "crowded") for curve in curves):
         return curves
     new_ridge = partial(GivenCurve, curves[0].variant, terrain=curves[0].terrain, grid=np.zeros(1))
     levels = (

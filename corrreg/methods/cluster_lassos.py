@@ -52,7 +52,7 @@ class Partition:
         labels[self.columns] = self.labels
         return {"clusters_": self.design.scatter(labels, -1)}
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #a86fdfdd
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #8f5c9b7d
 @estimator
 class ClusterRegressor(PenalisedRegressor):
     """The arguments and attributes that the cluster methods share.
@@ -78,6 +78,7 @@ class ClusterRegressor(PenalisedRegressor):
     A cluster's penalty factor is the mean of its members'. A column whose factor is 0 stands alone and
     unpenalised, and one whose factor is inf is left out; neither takes part in the clustering. Under a
     group penalty the levels of a categorical column share a cluster, unless `clusters` labels them apart.
+    They are never averaged into a representative.
     """
 
     _: KW_ONLY
@@ -103,20 +104,24 @@ class ClusterRegressor(PenalisedRegressor):
                 "n_clusters and height cut a tree: they do not apply when clusters holds labels."
             )
 
-    def _partition(self, design: Design, factor: Floats, by_factor: bool = False) -> Partition:
+    def _partition(self, design: Design, factor: Floats, grouped: bool = False) -> Partition:
         columns = np.flatnonzero(np.isfinite(factor))
         penalised, labels = factor[columns] > 0, -1 - np.arange(len(columns))
+        originals = design.kept[columns[penalised]]
         if method := self._method():
-            cut = self.n_clusters, self.height
-            labels[penalised] = cluster_columns(design, columns[penalised], method, *cut, self._way_round)
-            if by_factor and self._sources is not None:
-                labels[penalised] = join_levels(
-                    labels[penalised], self._sources[design.kept[columns[penalised]]]
-                )
+            found = cluster_columns(
+                design, columns[penalised], method, self.n_clusters, self.height, self._way_round
+            )
         else:
-            labels[penalised] = check_labels(self.clusters, design.X.shape[1])[
-                design.kept[columns[penalised]]
-            ]
+            found = check_labels(self.clusters, design.X.shape[1])[originals]
+        if (
+            sources := self._sources
+        ) is not None and not grouped:  # the mean of a factor's levels says nothing
+            is_level = np.bincount(sources)[sources[originals]] > 1
+            found = np.where(is_level, len(sources) + originals, found)
+        elif sources is not None and method:
+            found = join_levels(found, sources[originals])
+        labels[penalised] = found
         labels = number_labels(labels.tolist())
         return Partition(design, columns, labels, np.bincount(labels, factor[columns]) / np.bincount(labels))
 
@@ -202,7 +207,7 @@ def select_groups(partition: Partition, orthonormalize: bool) -> Formulation:
     penalty = GroupPenalty(partition.labels, partition.factors * np.sqrt(np.bincount(partition.labels)))
     return Formulation(loss, penalty, expand, learned)
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #d68ddf13
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #8af42cce
 @estimator
 class ClusterGroupLasso(ClusterRegressor):
     """The group lasso on clusters of columns, or on groups that you label.
@@ -232,4 +237,4 @@ class ClusterGroupLasso(ClusterRegressor):
         super()._check_parameters(n_features)
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
-        return select_groups(self._partition(design, factor, by_factor=True), self.orthonormalize)
+        return select_groups(self._partition(design, factor, grouped=True), self.orthonormalize)
