@@ -24,6 +24,7 @@ from corrreg.outcomes.poisson import PoissonRegressor
 from corrreg.outcomes.threshold_classifier import ThresholdClassifier
 from corrreg.runtime.moved import keep_old_names
 from corrreg.selection.comparison import compare
+from corrreg.selection.credible_sets import CredibleSets
 from corrreg.selection.p_values import split_p_values
 from corrreg.selection.refitting import refit
 from corrreg.selection.stability import StabilitySelection
@@ -41,6 +42,7 @@ __all__: list[str] = [
     "ClusteringLasso",
     "CovariateCorrelatedLasso",
     "CoxRegressor",
+    "CredibleSets",
     "ElasticCorrNet",
     "ElasticNet",
     "Lasso",
