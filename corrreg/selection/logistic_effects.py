@@ -47,7 +47,7 @@ def matched_parabolas(columns: Floats, scores: Floats, y: Floats, counts: Floats
     curvature = np.maximum(curvature, 1e-12)
     return slope + curvature * b, curvature
 
-# %% ../../nbs/selection/07_logistic_effects.ipynb #1f0a9d69
+# %% ../../nbs/selection/07_logistic_effects.ipynb #05ef674d
 class Logistic:
     """The likelihood of a y of zeros and ones. The image of an effect is its part of the log-odds."""
 
@@ -109,7 +109,7 @@ class Logistic:
         )
         for top in range(0, len(order), 32):
             cols = order[top : top + 32]
-            cols = cols[rough[cols] > max(3, best / 3)] if top else cols
+            cols = cols[rough[cols] > max(3, best / 3)]
             if len(cols):
                 columns = self.residual_columns(cols, weights)
                 gradient[cols], curvature[cols] = matched_parabolas(columns, scores, self.y, self.counts)

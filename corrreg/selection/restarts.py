@@ -15,7 +15,7 @@ from scipy.special import softmax
 from ..data.arrays import Floats, Indices
 from .single_effects import Fit, Likelihood, Linear, ascend, probabilities
 
-# %% ../../nbs/selection/06_restarts.ipynb #2f9532c1
+# %% ../../nbs/selection/06_restarts.ipynb #aa9ad615
 def best_pair(R: Floats, left: Floats, precision: float, log_prior: Floats) -> tuple[Indices, Floats]:
     """The two columns that together explain most of the correlations `left`, and their coefficients."""
     diagonal = R.diagonal()[:, None] * 1.002  # a slight ridge, lest two near copies explain noise
@@ -24,7 +24,7 @@ def best_pair(R: Floats, left: Floats, precision: float, log_prior: Floats) -> t
     explained = left[:, None] ** 2 / diagonal + second**2 / np.where(unexplained > 0, unexplained, np.inf)
     score = precision * explained / 2 + log_prior + log_prior[:, None]
     np.fill_diagonal(score, -np.inf)
-    j, k = np.unravel_index(score.argmax(), score.shape)
+    j, k = sorted(divmod(int(score.argmax()), len(score)))  # both orders score the same, but for rounding
     coef = second[j, k] / unexplained[j, k]
     return np.array([j, k]), np.array([left[j] / diagonal[j, 0] - slopes[j, k] * coef, coef])
 
@@ -67,7 +67,7 @@ def shortlist(fit: Fit, linear: Linear, log_prior: Floats, size: int = 256) -> I
     ranks = np.min([np.argsort(np.argsort(-score[allowed], kind="stable")) for score in scores], axis=0)
     return np.sort(allowed[np.argsort(ranks, kind="stable")[:size]])
 
-# %% ../../nbs/selection/06_restarts.ipynb #fb7e4feb
+# %% ../../nbs/selection/06_restarts.ipynb #c3b6d634
 def footprint(fit: Fit) -> Floats:
     """Where the effects lie; those with little evidence hardly count."""
     return np.sum([-np.expm1(-term.effect.evidence) * term.effect.shares for term in fit.terms], axis=0)
@@ -108,7 +108,7 @@ def find_optima(
     tol: float,
     max_iter: int,
 ) -> list[Fit]:
-    """The distinct local optima of `model`, the best first. `linear` gives the correlations of its columns."""
+    """The distinct local optima of `model`, the best first. `linear` has its columns' correlations."""
     optima = [
         ascend(model, log_prior, np.zeros((n_effects, len(log_prior))), model.first_noise, tol, max_iter)
     ]
@@ -124,7 +124,7 @@ def find_optima(
             break
     return optima
 
-# %% ../../nbs/selection/06_restarts.ipynb #30a3fd08
+# %% ../../nbs/selection/06_restarts.ipynb #fa12a0f6
 def average(optima: list[Fit], linear: Linear, log_prior: Floats) -> tuple[Floats, Floats, Floats]:
     """Averages over `optima`: each effect's probabilities, the inclusion probabilities, the coefficients."""
     weights, best = softmax([fit.history[-1] for fit in optima]), optima[0]
@@ -139,6 +139,6 @@ def average(optima: list[Fit], linear: Linear, log_prior: Floats) -> tuple[Float
             images = np.array([linear.image(row) if row.any() else row for row in fit.coefs])
             lengths = np.sqrt(np.abs(np.vecdot(images, fit.coefs)))
             likeness = best.coefs @ images.T / np.where(lengths > 0, lengths, np.inf)
-            chances = chances[likeness.argmax(axis=1)] * likeness.any(axis=1)[:, None]
+            chances = chances[likeness.argmax(axis=1)] * np.any(likeness, axis=1, keepdims=True)
         by_effect += weight * chances
     return by_effect, np.clip(inclusion, 0, 1), coef

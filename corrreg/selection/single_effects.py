@@ -63,9 +63,9 @@ def _best_variance(gradient: Floats, curvature: Floats, log_prior: Floats) -> tu
         variance = max(variance + step, variance / 8)
     return best, most
 
-# %% ../../nbs/selection/05_single_effects.ipynb #dc0145ce
+# %% ../../nbs/selection/05_single_effects.ipynb #e03a7b35
 class Effect(NamedTuple):
-    """The posterior of one effect: the share of each column, and the coefficient's mean and variance there."""
+    """One effect's posterior: the share of each column, and the coefficient's mean and variance there."""
 
     shares: Floats
     means: Floats
@@ -92,7 +92,7 @@ def single_effect(gradient: Floats, curvature: Floats, log_prior: Floats, previo
     _weigh(gradient, curvature, log_prior, variance, shares)
     variances = variance / (1 + variance * curvature)
     means = variances * gradient
-    gain = shares @ (gradient * means - curvature * (means**2 + variances) / 2)
+    gain = float(shares @ (gradient * means - curvature * (means**2 + variances) / 2))
     return Effect(shares, means, variances, variance, evidence, gain - evidence, z_squared)
 
 # %% ../../nbs/selection/05_single_effects.ipynb #fbbf87a7
@@ -134,7 +134,7 @@ class Fit(NamedTuple):
         """The mean of each effect, as a row."""
         return np.array([term.effect.coef for term in self.terms])
 
-# %% ../../nbs/selection/05_single_effects.ipynb #5b9e6786
+# %% ../../nbs/selection/05_single_effects.ipynb #d7d0f96d
 def combine(design: Design, coef: Floats) -> Floats:
     """``U b`` for a b without zeros, which is not worth gathering columns for."""
     return design.fitted(np.arange(design.p), coef) if design.is_sparse else design.U @ coef
@@ -181,12 +181,13 @@ class Linear:
             return Term(effect, np.zeros_like(others), 0.0)
         coef = effect.coef
         image, squares = self.image(coef), effect.shares * (effect.means**2 + effect.variances)
-        return Term(effect, image, squares @ self.diagonal - coef @ image)
+        return Term(effect, image, float(squares @ self.diagonal - coef @ image))
 
     def expectation(self, terms: list[Term], image: Floats) -> tuple[float, float]:
         """The expected log-likelihood at the best noise variance, and that variance."""
-        coef = sum(term.effect.coef for term in terms)
-        error = max(self.variance + coef @ (image - 2 * self.c), 0) + sum(term.spread for term in terms)
+        coef = np.sum([term.effect.coef for term in terms], axis=0)
+        residual = max(self.variance + float(coef @ (image - 2 * self.c)), 0.0)
+        error = residual + sum(term.spread for term in terms)
         noise = self.fixed_noise or max(error, 1e-10 * self.variance)  # an exact fit leaves only rounding
         return -self.n / 2 * (np.log(2 * np.pi * noise) + error / noise), noise
 
@@ -196,7 +197,7 @@ class Linear:
         np.fill_diagonal(R, self.diagonal[cols])
         return Linear.of_matrix(R, self.c[cols], self.variance, self.n, self.fixed_noise)
 
-# %% ../../nbs/selection/05_single_effects.ipynb #121941fe
+# %% ../../nbs/selection/05_single_effects.ipynb #7d4d5718
 class Likelihood(Protocol):
     """What the algorithm asks of a model for y; `Linear` explains each part."""
 
@@ -221,7 +222,7 @@ def ascend(
 ) -> Fit:
     """Sweep from the means in the rows of `start` until the lower bound changes by less than `tol`."""
     parts = np.zeros((len(start), model.image_size))
-    for k in np.flatnonzero(start.any(axis=1)):
+    for k in np.flatnonzero(start.any(axis=1)).tolist():
         parts[k] = model.image(start[k])
     variances, history = np.zeros(len(start)), []
     for _ in range(max_iter):
@@ -241,9 +242,9 @@ def ascend(
             return Fit(terms, noise, history, True)
     return Fit(terms, noise, history, False)
 
-# %% ../../nbs/selection/05_single_effects.ipynb #2336d559
+# %% ../../nbs/selection/05_single_effects.ipynb #7df80b55
 def whitening(gram: Floats) -> Floats:
-    """The map from columns with this Gram matrix to an orthonormal basis, less directions that are rounding."""
+    """The map from columns with this Gram matrix to an orthonormal basis, less what is only rounding."""
     values, vectors = np.linalg.eigh(gram)
     real = values > 1e-8
     return vectors[:, real] / np.sqrt(values[real])
@@ -263,6 +264,6 @@ def adjusted(model: Linear, covariates: Indices) -> Linear:
         block=lambda rows, cols: model.block(rows, cols) - A[rows] @ A[cols].T,
         diagonal=np.maximum(model.diagonal - np.sum(A**2, axis=1), 1e-12),
         c=model.c - A @ explained,
-        variance=model.variance - explained @ explained,
+        variance=model.variance - float(explained @ explained),
         n=model.n - len(explained),
     )
