@@ -134,7 +134,7 @@ class Fit(NamedTuple):
         """The mean of each effect, as a row."""
         return np.array([term.effect.coef for term in self.terms])
 
-# %% ../../nbs/selection/05_single_effects.ipynb #d7d0f96d
+# %% ../../nbs/selection/05_single_effects.ipynb #a9078671
 def combine(design: Design, coef: Floats) -> Floats:
     """``U b`` for a b without zeros, which is not worth gathering columns for."""
     return design.fitted(np.arange(design.p), coef) if design.is_sparse else design.U @ coef
@@ -188,7 +188,7 @@ class Linear:
         coef = np.sum([term.effect.coef for term in terms], axis=0)
         residual = max(self.variance + float(coef @ (image - 2 * self.c)), 0.0)
         error = residual + sum(term.spread for term in terms)
-        noise = self.fixed_noise or max(error, 1e-10 * self.variance)  # an exact fit leaves only rounding
+        noise = self.fixed_noise or max(error, 1e-8 * self.variance)  # an exact fit leaves only rounding
         return -self.n / 2 * (np.log(2 * np.pi * noise) + error / noise), noise
 
     def restricted(self, cols: Indices, fit: Fit) -> "Linear":
