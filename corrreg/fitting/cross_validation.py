@@ -179,7 +179,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #ea8a315c
+# %% ../../nbs/fitting/05_cross_validation.ipynb #d3fdb209
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -211,6 +211,8 @@ def search_variant(
     )
     quadratic = getattr(fitter.formulation.penalty, "quadratic", None)
     scale = quadratic.scale if quadratic else 1.0
+    if quadratic and not quadratic.near_diagonal and design.p > 500:
+        terrain.largest = max(1000 if fitter.direct else 300, 2 * design.n)
     if alpha2s is None:
         top = quadratic.grid_top if quadratic and design.p <= 1000 else 1.0
         alpha2s = search.first_alpha2s(plan.alphas, top) / scale

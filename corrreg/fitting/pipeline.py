@@ -77,7 +77,7 @@ def report(choice: Choice, stretch: Stretch) -> dict[str, Any]:
         fitted["coef_history_"] = design.scatter(history.dense(design.p) / design.x_scale)
     return fitted | fitter.formulation.learned | {f"{name}_": value for name, value in choice.variant.items()}
 
-# %% ../../nbs/fitting/00_pipeline.ipynb #c5b38db5
+# %% ../../nbs/fitting/00_pipeline.ipynb #9dd9f2ec
 def warn_if_unconverged(name: str, gap: float, settings: Settings) -> None:
     if not gap <= settings.tol:
         warnings.warn(
@@ -95,7 +95,11 @@ def worst_gap(choice: Choice, stretch: Stretch) -> float:
 def warn_of_edges(name: str, choice: Choice) -> None:
     for edge in (edge for edge, falling in choice.edges.items() if falling):
         searched = edge.startswith("alpha ") and choice.fitter.plan.alphas is None
-        mend = "Rounding allows no deeper search" if searched else "Widen the grid, or pass None to search"
+        mend = (
+            "The search goes no deeper; give a grid to try"
+            if searched
+            else "Widen the grid, or pass None to search"
+        )
         warnings.warn(
             f"{name}: the chosen {edge}, and the error is still falling there. {mend}.", stacklevel=4
         )

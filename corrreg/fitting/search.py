@@ -18,7 +18,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
-# %% ../../nbs/fitting/03_search.ipynb #061c1343
+# %% ../../nbs/fitting/03_search.ipynb #02e24c99
 RUNGS = 25  # to a decade
 DECADES = 10  # below this, rounding leaves nothing to find
 DEEP = 1e-4  # below this share of the top, rounding may keep a solver from certifying its fit
@@ -46,6 +46,7 @@ class Terrain:
     exact: float  # an error below this cannot usefully fall
     longest: int  # the most rungs in a stretch that is not flat
     tol: float = np.inf  # of the duality gap
+    largest: float = np.inf  # the size of model past which a walk costs too much
     lowest: float = np.inf  # the error of the best curve so far
 
 
@@ -139,7 +140,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
     return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
 
-# %% ../../nbs/fitting/03_search.ipynb #e673eb50
+# %% ../../nbs/fitting/03_search.ipynb #ce6d34f5
 class SearchedCurve(Curve):
     """A walk down the ladder from `top`, which takes every `stride`-th rung while the error is moving."""
 
@@ -161,7 +162,7 @@ class SearchedCurve(Curve):
         terrain = self.terrain
         side = min(terrain.rows, terrain.columns)
         length = terrain.longest if side <= 100 else np.clip(800 / (min(size, side) + 40), 3, 12)
-        count = max(2, min(length, terrain.longest) // self.stride)
+        count = 1 if size > terrain.largest / 2 else max(2, min(length, terrain.longest) // self.stride)
         return last + self.stride * np.arange(1, count + 1)
 
     def next_alphas(self) -> Floats:
@@ -173,8 +174,12 @@ class SearchedCurve(Curve):
                 ending_of(rungs, *pair, self.terrain) for pair in zip(self.mean, training, strict=True)
             ]
             self.ending = "exact" if "exact" in endings else endings[0] if all(endings) else ""
-        if not self.ending and self.alpha2 and self.scores.size[:, 0, -1].mean() > max(self.terrain.rows, 150):
-            self.ending = "crowded" * cannot_win(rungs, self.mean.min(axis=0), self.terrain.lowest)
+        size, terrain = self.scores.size[:, 0, -1].mean(), self.terrain
+        if not self.ending and self.alpha2 and size > max(terrain.rows, 150):
+            too_slow = size > terrain.largest
+            self.ending = "crowded" * bool(
+                too_slow or cannot_win(rungs, self.mean.min(axis=0), terrain.lowest)
+            )
         if self.ending or rungs[-1] >= self.floor:
             return self._finish()
         recent = rungs >= min(rungs[-1] - RUNGS // 3, rungs[-2])
@@ -182,7 +187,7 @@ class SearchedCurve(Curve):
         if change <= 3 * FLAT * abs(self.mean[0, -1]):
             stride = min(max(2 * (rungs[-1] - rungs[-2]), RUNGS // 3), RUNGS)
             return self._at(rungs[-1] + stride * np.arange(1, 5))
-        return self._at(self._stretch(rungs[-1], self.scores.size[:, 0, -1].mean()))
+        return self._at(self._stretch(rungs[-1], size))
 
     def _finish(self) -> Floats:
         self.ending = self.ending or "floor"
