@@ -1,5 +1,9 @@
 """Reading tables: categories, arguments by name, and the order of rows."""
 
+import gzip
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -246,3 +250,10 @@ def test_narrow_number_types_are_read_without_a_warning(dtype):
     values = np.arange(20, dtype=dtype)
     sample = read_sample(FRAME, values, values, offset=values)
     assert_array_equal([sample.y, sample.weights, sample.offset], [np.arange(20.0)] * 3)
+
+
+def test_released_pickles_name_their_coefficients():
+    stored = pickle.loads(gzip.decompress((Path(__file__).parent / "stored/format_1.pickle.gz").read_bytes()))
+    names = {name: list(getattr(model, "coef_names_", [])) for name, model in stored["models"].items()}
+    assert names == dict.fromkeys(stored["models"], list("abcdef"))
+    assert stored["array_model"].coef_names_.tolist() == [f"x{j}" for j in range(6)]
