@@ -175,3 +175,16 @@ def test_spectra_reach_the_default_tolerance(fetch, kind, size):
     penalty = kind(labels, np.sqrt(np.bincount(labels)))
     alphas = penalty.alpha_range(design)[0] * np.geomspace(1, 1e-3, 10)
     assert penalty.solve(design, alphas, 0.0, Settings()).gaps.max() <= 1e-8
+
+
+@pytest.mark.parametrize("kind", [GroupPenalty, SqrtGroupPenalty])
+def test_a_deep_path_on_spectra_converges_in_stretches(fetch, kind):
+    data = fetch("meats", distinct=True)
+    design, penalty = Design(np.asarray(data.X), np.asarray(data.y)), kind(np.arange(100) // 10, np.ones(10))
+    start = None
+    for alphas in np.split(penalty.alpha_range(design)[0] * np.geomspace(1, 1e-8, 24), 4):
+        found = penalty.solve(design, alphas, 0.0, Settings(), start)
+        start = found.dense(100)[-1]
+        assert found.gaps.max() <= 1e-8
+    least = np.linalg.lstsq(design.U, design.v)[1][0]
+    assert least <= np.sum((design.v - design.U @ start) ** 2) < 1.2 * least

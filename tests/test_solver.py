@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from corrreg import ElasticCorrNet, ElasticNet, Lasso, UncorrelatedLasso, WeightedFusion
+from corrreg.data.design import Design
 from corrreg.datasets import make_autoregressive, make_blocks
 from corrreg.problem import quadratics
+from corrreg.problem.solutions import Settings
 from corrreg.solvers import path_solver
 
 
@@ -140,3 +142,31 @@ def test_a_wide_fit_with_no_l1_term_is_one_linear_solve(blur, alpha2):
     expected = np.linalg.solve(R + alpha2 * Q, Z.T @ y / 20)
     found = ElasticCorrNet(alpha=0, alpha2=alpha2).fit(Z, y).coef_
     assert np.abs(found - expected).max() < 1e-6 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("blur", [1e-4, 1e-5])
+def test_huge_coefficients_on_near_copies_are_certified(blur):
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 200, 3))
+    X, y = np.hstack([x, x + blur * z]), z.sum(axis=1) + rng.normal(size=200) / 10
+    path = Lasso(alpha=[*np.geomspace(1e-3, 1e-11, 9), 0]).path(X, y)
+    assert path.dual_gaps.max() <= 1e-8
+    np.testing.assert_allclose(path.coefs[-1], np.linalg.lstsq(X - X.mean(axis=0), y)[0], rtol=1e-3)
+
+
+@pytest.mark.parametrize("kept_share", [1 / 32, 0])
+@pytest.mark.parametrize("shape", [(60, 20), (50, 4000)])
+def test_a_path_in_stretches_equals_the_path_in_one_call(shape, kept_share, monkeypatch):
+    monkeypatch.setattr(path_solver, "KEPT_SHARE", kept_share)
+    design = Design(*standardised(make_blocks(*shape)))
+    penalty = path_solver.L1Penalty(np.r_[0, np.inf, np.ones(design.p - 2)], quadratics.Identity(design))
+    alphas, pieces = (
+        np.geomspace(5, 0.01, 30),
+        {0.0: [np.zeros((1, design.p))], 0.1: [np.zeros((1, design.p))]},
+    )
+    for part in np.split(alphas, [1, 4, 6, 20]):
+        for alpha2, done in pieces.items():
+            done.append(penalty.solve(design, part, alpha2, Settings(), done[-1][-1]).dense(design.p))
+    for alpha2, done in pieces.items():
+        whole = penalty.solve(design, alphas, alpha2, Settings()).dense(design.p)
+        np.testing.assert_allclose(np.vstack(done[1:]), whole, atol=1e-7)

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# %% ../../nbs/data/01_arrays.ipynb #89d50ef4
+# %% ../../nbs/data/01_arrays.ipynb #290b65cc
 class LeastSquares:
     """The loss ``||v - U b||^2 / 2``, seen through blocks and products of ``U'U``."""
 
     holds_gram = False
     is_sparse = False
+    worth_picking = 1 / 3  # beyond this share of the columns, it is quicker to multiply by them all
 
     def __init__(self, U: Floats, v: Floats) -> None:
         self.U, self.v = np.asfortranarray(U), v

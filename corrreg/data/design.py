@@ -123,7 +123,7 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     offset = shares @ (y - origin)
     return float(origin + offset), y - origin - offset
 
-# %% ../../nbs/data/04_standardising.ipynb #418e578b
+# %% ../../nbs/data/04_standardising.ipynb #933a02ab
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
@@ -164,6 +164,8 @@ class Design(LeastSquares):
         self.diagonal = np.ones(self.p)
         self.holds_gram = self._gram is not None or self._gram_pays()
         self._off_centre = float(np.max(np.abs(self.x_mean) / self.x_scale, initial=0))
+        if not (self.is_sparse or self.X.flags.f_contiguous or self._has_copy()):
+            self.worth_picking = 1 / 12  # each entry of a column lies in its own cache line
 
     def _stored(self, X: Any) -> Any:
         X = np.asarray(X, dtype=float)
@@ -220,10 +222,6 @@ class Design(LeastSquares):
         return product
 
     def correlate(self, residuals: Floats, cols: Indices | None = None) -> Floats:
-        # Picking a column out of a row-major X costs as much as streaming past ten.
-        scattered = self.X.flags.c_contiguous and not self._has_copy()
-        if cols is not None and len(cols) > self.p / (10 if scattered else 3):
-            return self.correlate(residuals).take(cols, axis=-1)
         if cols is not None or self._has_copy():
             return super().correlate(residuals, cols)
         # Centring the residuals does the work of centring the columns.

@@ -5,19 +5,20 @@
 # %% auto #0
 __all__ = ['duality_gap', 'few_rows', 'Check', 'GroupProblem']
 
-# %% ../../nbs/problem/04_groups.ipynb #236d0035
+# %% ../../nbs/problem/04_groups.ipynb #243da8c6
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..data.arrays import Floats, Indices, LeastSquares, principal_axes
+from .objective import ROUNDING
 
-# %% ../../nbs/problem/04_groups.ipynb #c4b2ecb8
+# %% ../../nbs/problem/04_groups.ipynb #3a647db6
 def duality_gap(alpha: float, squared_residual: float, penalty: float, alignment: float, top: float) -> float:
     """Equation (2), from r'r, the sum of w_g ||b_g||, b'U'r and the top score."""
     shrink = 1.0 if top <= alpha else alpha / top
-    return max((1 - shrink) ** 2 * squared_residual / 2 + alpha * penalty - shrink * alignment, 0.0)
+    return abs((1 - shrink) ** 2 * squared_residual / 2 + alpha * penalty - shrink * alignment)
 
 # %% ../../nbs/problem/04_groups.ipynb #4d3e438c
 def few_rows(loss: LeastSquares) -> tuple[Floats, Floats]:
@@ -45,7 +46,7 @@ class Check(NamedTuple):
         terms = (self.residuals**2).sum(axis=1), self.penalties, self.alignments, self.scores.max(axis=1)
         return np.array([duality_gap(*row) for row in zip(alphas, *terms, strict=True)])
 
-# %% ../../nbs/problem/04_groups.ipynb #eeebfadc
+# %% ../../nbs/problem/04_groups.ipynb #6cdaac2b
 class GroupProblem:
     """Equation (1) for every alpha, given the group of each column and the weight of each group."""
 
@@ -55,6 +56,8 @@ class GroupProblem:
         self.weights = np.where(weights > 0, weights, np.inf)  # unpenalised groups never enter the iteration
         self.free = np.flatnonzero(weights[labels] == 0)
         self.free_basis, lengths, right = principal_axes(self.U[:, self.free], floor=1e-10)
+        self.lengths = np.sqrt(np.einsum("ij,ij->j", self.U, self.U))
+        self.rounding = ROUNDING / 10 * self.norms(self.lengths[None])[0]
         self.free_solver = (self.free_basis / lengths) @ right
 
     def project(self, rows: Floats) -> Floats:
@@ -73,9 +76,9 @@ class GroupProblem:
         residuals = self.project(self.v - coefs @ self.U[:, columns].T)
         corrs = residuals @ self.U
         penalties = self.norms(coefs, columns) @ np.where(np.isfinite(self.weights), self.weights, 0.0)
-        return Check(
-            residuals, self.norms(corrs) / self.weights, penalties, (coefs * corrs[:, columns]).sum(1)
-        )
+        noise = np.outer(np.abs(coefs) @ self.lengths[columns], self.rounding)
+        scores = np.maximum(self.norms(corrs) - noise, 0.0) / self.weights
+        return Check(residuals, scores, penalties, (coefs * corrs[:, columns]).sum(1))
 
     def alpha_max(self) -> float:
         """The smallest alpha at which every penalised group is zero."""

@@ -38,7 +38,7 @@ def _gaps(
         gap = abs((1 - s) * (1 - s) * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
         gaps[i] = gap if gap >= 0 else np.inf  # NaN certifies nothing
 
-# %% ../../nbs/problem/01_objective.ipynb #002fc592
+# %% ../../nbs/problem/01_objective.ipynb #3b9b6ecb
 class Problem:
     """Objective (1) for one `alpha2` and any `alpha`."""
 
@@ -71,7 +71,7 @@ class Problem:
     def residual_corrs(
         self, cols: Indices, coefs: Floats, rows: Indices | None = None, fitted: Floats | None = None
     ) -> Floats:
-        """``c - G b`` for each row of `coefs`, on all the columns or those in `rows`; `fitted` is ``U b``."""
+        """``c - G b`` for each row of `coefs`, on all columns or on `rows`; `fitted` is ``U b``."""
         if rows is None and fitted is None:
             product = self.loss.product(cols, coefs)
         else:

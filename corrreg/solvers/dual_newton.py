@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['DiagonalModel', 'suits_dual_newton', 'solve_dual_newton']
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #724938ed
+# %% ../../nbs/solvers/04_dual_newton.ipynb #6791d335
 import numpy as np
+from scipy.linalg import lapack
 
 from ..data.arrays import Floats
 from ..problem.objective import Problem
 from ..problem.solutions import Settings, Solution
 from ..runtime.limits import dense_limit
 
-# %% ../../nbs/solvers/04_dual_newton.ipynb #a25a5a88
+# %% ../../nbs/solvers/04_dual_newton.ipynb #13d58449
 class DiagonalModel:
     """Minimises equation (1), for the columns `U` and the positive diagonal `d`."""
 
@@ -21,13 +22,24 @@ class DiagonalModel:
         self.root, self.positive = np.sqrt(d), positive
         self.scaled = np.asfortranarray(U / self.root)  # in these units D is the identity
         self.hessian, self.inside = np.eye(len(U)), np.zeros(len(d), dtype=bool)
+        self.factor: Floats | None = None
 
     def _newton_step(self, inside: np.ndarray, gradient: Floats) -> Floats:
-        changed = np.flatnonzero(inside != self.inside)
-        columns = self.scaled[:, changed]
-        self.hessian += (columns * np.where(inside[changed], 1.0, -1.0)) @ columns.T
-        self.inside = inside
-        return np.asarray(np.linalg.solve(self.hessian, -gradient), dtype=float)
+        if self.factor is None or not np.array_equal(inside, self.inside):
+            entering, leaving = self.scaled[:, inside & ~self.inside], self.scaled[:, self.inside & ~inside]
+            if entering.size:
+                self.hessian += entering @ entering.T
+            if leaving.size:
+                self.hessian -= leaving @ leaving.T
+            self.inside, self.factor = inside, self._factorised()
+        return np.asarray(lapack.dpotrs(self.factor, -gradient)[0])
+
+    def _factorised(self) -> Floats:
+        try:
+            return np.asarray(np.linalg.cholesky(self.hessian).T, dtype=float)
+        except np.linalg.LinAlgError:  # for a tiny alpha2, rounding can swamp the identity
+            stacked = np.vstack([self.scaled[:, self.inside].T, np.eye(len(self.hessian))])
+            return np.asarray(np.linalg.qr(stacked, mode="r"), dtype=float)
 
     def minimise(self, b: Floats, corr: Floats, bounds: Floats, u: Floats) -> Floats:
         """The minimiser around `b`. The first guess `u` is improved in place."""

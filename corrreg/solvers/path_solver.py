@@ -7,7 +7,7 @@ __all__ = ['KEPT_SHARE', 'STRETCH', 'NEWCOMERS', 'FEW_COLUMNS', 'SWEEP_MIN_ACTIV
            'forecast', 'working_set', 'Workspace', 'Anchor', 'suspects', 'Check', 'look_outside', 'solve_stretch',
            'Stretches', 'specialist', 'PathSolver', 'solve_path', 'L1Penalty']
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #b8f53881
+# %% ../../nbs/solvers/06_path_solver.ipynb #741d12f3
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,7 +20,7 @@ from ..problem.objective import ROUNDING, Problem
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings, Solution
 from ..runtime.limits import dense_limit, require_dense
-from .active_set import ActiveSet, factor_fits
+from .active_set import ActiveSet, factor_fits, refined
 from .coordinate_descent import solve_coordinate_descent, suits_coordinate_descent
 from .dual_newton import solve_dual_newton, suits_dual_newton
 from .lars import solve_lars
@@ -86,7 +86,9 @@ class Workspace:
             return before
         cols, y_norm = self.cols, np.sqrt(2 * problem.null_objective)
         start = np.zeros(len(cols)) if before else b[cols]
-        self.solver = ActiveSet(self.gram, problem.c[cols], problem.weights[cols], start, y_norm, problem.positive)
+        self.solver = ActiveSet(
+            self.gram, problem.c[cols], problem.weights[cols], start, y_norm, problem.positive
+        )
         if before:
             self.solver.take_over(before)
         return self.solver
@@ -114,7 +116,10 @@ class Workspace:
             self.columns = columns
             return columns @ columns.T
         if len(self.cols) > len(self.columns):  # leave room to grow, so that copies are rare
-            self.columns, kept = np.empty((min(2 * len(self.cols), self.problem.p), columns.shape[1])), self.columns
+            self.columns, kept = (
+                np.empty((min(2 * len(self.cols), self.problem.p), columns.shape[1])),
+                self.columns,
+            )
             self.columns[: len(kept)] = kept
         self.columns[places] = columns
         return columns @ self.columns[: len(self.cols)].T
@@ -131,7 +136,7 @@ class Workspace:
     def floats(self) -> int:
         return 2 * self.gram.size + self.columns.size
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #17fd57fc
+# %% ../../nbs/solvers/06_path_solver.ipynb #a107290f
 @dataclass
 class Anchor:
     """A point whose correlation is known on every column."""
@@ -150,7 +155,7 @@ class Anchor:
 def suspects(
     work: Workspace, used: Indices, alphas: Floats, coefs: Floats, first: Anchor, last: Anchor
 ) -> np.ndarray:
-    """A mask of the columns that (1) cannot clear. The solutions lie at the places `used` of the working set."""
+    """A mask of the columns that (1) cannot clear. `coefs` belongs to the places `used`."""
     problem = work.problem
     if last.alpha == 0:
         return problem.weights < np.inf
@@ -163,7 +168,7 @@ def suspects(
     highest = np.maximum(problem.sizes(first.corr) / first.alpha, problem.sizes(last.corr) / last.alpha)
     return highest + epsilon * problem.norms > problem.weights
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #b4c8a09f
+# %% ../../nbs/solvers/06_path_solver.ipynb #933b2f4d
 class Check(NamedTuple):
     """The end of a stretch, the number of suspects, the violators, and the first row that each spoils."""
 
@@ -171,29 +176,37 @@ class Check(NamedTuple):
     n_suspects: int
     violators: Indices
     entries: Indices
+    everywhere: Floats | None = None  # each row's residual correlations on all columns, if computed
 
 
 def look_outside(
-    work: Workspace, used: Indices, alphas: Floats, coefs: Floats, first: Anchor
+    work: Workspace, used: Indices, alphas: Floats, coefs: Floats, first: Anchor, in_full: bool
 ) -> tuple[Check, Floats]:
     """What lies outside the working set, and the residual correlations of the violators."""
     problem, active = work.problem, work.cols[used]
-    last = Anchor.of(alphas[-1], active, coefs[-1], work.residual_corrs(used, coefs[-1:])[0])
+    known = work.residual_corrs(used, coefs if in_full else coefs[-1:])
+    last = Anchor.of(alphas[-1], active, coefs[-1], known[-1])
     doubt = suspects(work, used, alphas, coefs, first, last)
     doubt[work.cols] = False
     outside = doubt.nonzero()[0]
     if not len(outside):
         return Check(last, 0, outside, outside), coefs[:, :0]
-    corrs = last.corr[None, outside] if len(alphas) == 1 else work.residual_corrs(used, coefs, outside)
+    if len(known) < len(alphas) and len(outside) > problem.p * problem.loss.worth_picking:
+        known = work.residual_corrs(used, coefs)
+    everywhere = known if len(known) == len(alphas) else None
+    corrs = (
+        work.residual_corrs(used, coefs, outside) if everywhere is None else everywhere.take(outside, axis=1)
+    )
     noise = ROUNDING * (np.sqrt(2 * problem.null_objective) + np.abs(coefs) @ problem.norms[active])
     weights, norms = problem.weights[outside], problem.norms[outside]
     over = problem.sizes(corrs) > alphas[:, None] * weights + noise[:, None] * norms
     guilty = over.any(axis=0).nonzero()[0]
-    return Check(last, len(outside), outside[guilty], over[:, guilty].argmax(axis=0)), corrs[:, guilty]
+    entries = over[:, guilty].argmax(axis=0)
+    return Check(last, len(outside), outside[guilty], entries, everywhere), corrs[:, guilty]
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #25968c2c
+# %% ../../nbs/solvers/06_path_solver.ipynb #deab7b27
 def solve_stretch(
-    work: Workspace, wanted: Indices, first: Anchor, alphas: Floats, budgets: Indices
+    work: Workspace, wanted: Indices, first: Anchor, alphas: Floats, budgets: Indices, in_full: bool
 ) -> tuple[Solution, Check]:
     """Solve on a working set that includes `wanted`, and certify on all the columns."""
     solver = work.solver_for(wanted, first.b)
@@ -203,7 +216,7 @@ def solve_stretch(
     used = used[np.argsort(cols[used])]
     active, coefs = cols[used], coefs.take(used, axis=1)
     if len(cols) < problem.n_allowed:
-        check, beyond = look_outside(work, used, alphas, coefs, first)
+        check, beyond = look_outside(work, used, alphas, coefs, first, in_full)
         corrs = np.concatenate([corrs, beyond], axis=1)
     else:
         last = Anchor.of(alphas[-1], active, coefs[-1], np.zeros(problem.p))
@@ -211,12 +224,13 @@ def solve_stretch(
     gaps = problem.gaps(used, coefs, alphas, corrs, np.concatenate([cols, check.violators]))
     return Solution(active, coefs, gaps, np.maximum(steps, 1)), check
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #3a35b964
+# %% ../../nbs/solvers/06_path_solver.ipynb #a30fb8b6
 class Stretches:
     """Follows a path by the active set, one working set after another."""
 
     def __init__(self, problem: Problem, alpha: float, start: Floats) -> None:
         self.problem, self.length, self.newcomers = problem, STRETCH, NEWCOMERS
+        self.in_full = False
         self.work, active = Workspace(problem), start.nonzero()[0]
         corr = problem.residual_corrs(active, start[None, active])[0] if len(active) else problem.c
         self.anchor = Anchor(alpha, start, corr)
@@ -229,7 +243,8 @@ class Stretches:
         alphas = alphas if len(cols) == problem.n_allowed else alphas[: self.length]
         steps = np.zeros(len(alphas), dtype=np.intp)
         steps[0] = self.spent
-        stretch, check = solve_stretch(self.work, cols, first, alphas, max_iter - steps)
+        stretch, check = solve_stretch(self.work, cols, first, alphas, max_iter - steps, self.in_full)
+        self.in_full = check.n_suspects > problem.p * problem.loss.worth_picking
         steps += stretch.n_iter
         good = int(check.entries.min(initial=len(steps)))
         while good < len(steps) and steps[good] >= max_iter:
@@ -237,18 +252,21 @@ class Stretches:
         self.anchor, self.spent = check.last, steps[good] if good < len(steps) else 0
         if good == len(steps):
             self.urgency = forecast(problem, first, check.last, 0.75)
+            self.newcomers = max(NEWCOMERS, 3 * self.newcomers // 4)
             self.length += self.length // 5 + 1 if check.n_suspects < len(cols) else 0
         else:
             self._learn_from_miss(first, check, alphas[good], good)
             if good < len(steps) - 1:
-                self._go_back(alphas[good], stretch.columns, stretch.coefs[good])
+                known = None if check.everywhere is None else check.everywhere[good].copy()
+                self._go_back(alphas[good], stretch.columns, stretch.coefs[good], known)
         return Solution(stretch.columns, stretch.coefs, stretch.gaps, steps).head(good)
 
-    def _go_back(self, alpha: float, cols: Indices, values: Floats) -> None:
-        order = np.argsort(self.work.cols)
-        used = order[np.searchsorted(self.work.cols, cols, sorter=order)]
-        self.anchor = Anchor.of(alpha, cols, values, self.work.residual_corrs(used, values[None])[0])
-        self.work.solver = None
+    def _go_back(self, alpha: float, cols: Indices, values: Floats, corr: Floats | None) -> None:
+        if corr is None:
+            order = np.argsort(self.work.cols)
+            used = order[np.searchsorted(self.work.cols, cols, sorter=order)]
+            corr = self.work.residual_corrs(used, values[None])[0]
+        self.anchor, self.work.solver = Anchor.of(alpha, cols, values, corr), None
 
     def _learn_from_miss(self, first: Anchor, check: Check, alpha: float, good: int) -> None:
         problem, missed, newcomers = self.problem, check.violators, self.newcomers
@@ -259,7 +277,7 @@ class Stretches:
         wanted = max(newcomers + newcomers // 4 + 1, min(len(missed), 4 * newcomers))
         self.newcomers = wanted if wanted < 1000 or not good else max(newcomers, 1000)
 
-# %% ../../nbs/solvers/06_path_solver.ipynb #78e3c47b
+# %% ../../nbs/solvers/06_path_solver.ipynb #35377e77
 def specialist(problem: Problem) -> tuple[Callable[..., Solution], float]:
     """The solver for a large model, and the number of active columns above which it takes over."""
     dual_from = max(DUAL_MIN_ACTIVE, DUAL_ACTIVE_PER_ROW * problem.loss.n)
@@ -285,7 +303,9 @@ class PathSolver:
                 piece = self._by_specialist(alphas, settings)
             else:
                 self.stretches = self.stretches or Stretches(self.problem, alphas[0], self.b)
-                piece = self.stretches.advance(alphas, settings.max_iter)
+                piece = refined(
+                    self.problem, self.stretches.advance(alphas, settings.max_iter), alphas, settings
+                )
                 self.b = self.stretches.anchor.b
             pieces += [piece] if len(piece.gaps) else []
             alphas = alphas[len(piece.gaps) :]
