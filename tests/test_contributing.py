@@ -1,4 +1,4 @@
-"""The penalty in CONTRIBUTING.md works as printed."""
+"""The penalty and the loss in CONTRIBUTING.md work as printed."""
 
 import re
 from pathlib import Path
@@ -7,16 +7,23 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.linear_model import GammaRegressor
 
+from corrreg import ElasticCorrNet, ElasticNet
 from corrreg.datasets import make_blocks
+from corrreg.problem.losses import check_loss
+
+
+def recipe(number):
+    guide = (Path(__file__).parents[1] / "CONTRIBUTING.md").read_text(encoding="utf-8")
+    namespace = {"__name__": __name__}
+    exec(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[number], namespace)
+    return namespace
 
 
 @pytest.fixture(scope="module")
 def method():
-    guide = (Path(__file__).parents[1] / "CONTRIBUTING.md").read_text(encoding="utf-8")
-    namespace = {"__name__": __name__}
-    exec(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1], namespace)
-    return namespace["TwinAverseLasso"]
+    return recipe(0)["TwinAverseLasso"]
 
 
 @pytest.mark.parametrize("n", [20, 80])
@@ -35,3 +42,16 @@ def test_it_tunes_both_parameters(method):
     data = make_blocks(200, 40)
     model = clone(method(cv=3)).fit(data.X[:100], data.y[:100])
     assert model.cv_results_.alpha2.nunique() > 1 and model.score(data.X[100:], data.y[100:]) > 0.95
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_new_loss_is_gamma_regression():
+    names, rng = recipe(1), np.random.default_rng(0)
+    X = rng.normal(size=(100, 6))
+    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), rng.gamma(5, np.exp(3 + X[:, 0] - X[:, 1]))
+    check_loss(names["GammaLoss"](y, np.ones(100)), rng)
+    ridge = names["GammaRegressor"](ElasticNet(0, 0.1)).fit(Z, y)
+    peer = GammaRegressor(alpha=0.1, tol=1e-10, solver="newton-cholesky").fit(Z, y)
+    assert ridge.predict(Z) == pytest.approx(peer.predict(Z), rel=1e-3)
+    tuned = names["GammaRegressor"](ElasticCorrNet(cv=3)).fit(X, y)
+    assert tuned.dual_gap_ <= 1e-8 and set(tuned.summary().table.index[:2]) == {"x0", "x1"}

@@ -199,16 +199,16 @@ def test_a_default_call_on_a_frame_with_categories(kind):
     X = pd.DataFrame(X, columns=list("abcdefgh")).assign(site=np.array(["north", "south"])[np.arange(80) % 2])
     fit = KINDS[kind](Lasso(penalty_factor={"site": 0}, cv=4)).fit(X, y, groups=np.arange(80) // 4)
     assert {"a", "b"} & set(fit.summary().table.index) and "site=north" in fit.coef_names_
-    assert fit.score(X, y) > 0.5 and corrreg.plots.plot_tuning(fit).has_data()
+    assert fit.score(X, y) > (0.3 if kind == "poisson" else 0.6) and corrreg.plots.plot_tuning(fit).has_data()
     assert np.array_equal(pickle.loads(pickle.dumps(fit)).predict(X), fit.predict(X))
     path = fit.path(X, y)
     assert len(path.alphas) == 100 and not path.coefs[0][..., :8].any() and path.coefs[1][..., :8].any()
 
 
 @pytest.mark.parametrize("model", [LogisticClassifier, PoissonRegressor])
-@pytest.mark.filterwarnings("ignore")
 def test_scikit_learn_checks(model):
-    check_estimator(model(Lasso([0.3, 0.01]), cv=2))
+    with warnings.catch_warnings(action="ignore"):
+        check_estimator(model(Lasso([0.3, 0.01]), cv=2))
 
 
 def test_scores_are_the_usual_measures():

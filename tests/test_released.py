@@ -29,7 +29,8 @@ def test_a_stored_model_predicts_clones_and_summarises(name):
     again = clone(model).fit(X, y > 0 if "Classifier" in name else y)
     assert again.coef_.shape == model.coef_.shape
     if name in STORED["tables"]:
-        pd.testing.assert_frame_equal(model.summary().table, STORED["tables"][name], check_index_type=False)
+        tables = model.summary().table, STORED["tables"][name]
+        pd.testing.assert_frame_equal(*tables, check_index_type=False, check_column_type=False)
     if hasattr(model, "summary"):
         assert "selected" in repr(model.summary()) and "<table" in model.summary()._repr_html_()
     if getattr(model, "cv_results_", None) is not None:

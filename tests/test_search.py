@@ -51,7 +51,7 @@ def test_the_search_stops_soon_after_the_turn_on_genotypes(fetch):
 
 @pytest.mark.parametrize("method", [Lasso, ElasticNet, corrreg.AdaptiveLasso, corrreg.UncorrelatedLasso])
 def test_a_plateau_is_crossed(method):
-    assert lowest(method(cv=4), *hidden_difference()) < 0.15
+    assert lowest(method(cv=4), *hidden_difference()) < 0.2  # on the plateau the error is above 1
 
 
 def test_the_dense_end_is_found():

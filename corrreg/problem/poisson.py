@@ -12,7 +12,7 @@ from scipy.special import xlog1py
 from ..data.arrays import Floats, Indices
 from .losses import Loss, folds_with
 
-# %% ../../nbs/problem/07_poisson.ipynb #c6a97140
+# %% ../../nbs/problem/07_poisson.ipynb #b2dec2e0
 class PoissonLoss(Loss):
     """Half the Poisson deviance; the score is the logarithm of the mean."""
 
@@ -40,7 +40,7 @@ class PoissonLoss(Loss):
         return residual * (np.log(unit) - 1) - xlog1py(np.maximum(mean, 0), change)
 
     def negligible(self, null: float, rows: float) -> float:
-        return 1e-10 * null
+        return 1e-8 * null  # the Newton steps are certified to no more than this
 
     def first_guess(self) -> Floats:
         top = self.offset.max()
