@@ -34,7 +34,7 @@ from ..problem.losses import Loss, SquaredLoss
 from ..runtime.limits import dense_limit
 from ..runtime.parallel import Workers
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #4f370e76
+# %% ../../nbs/fitting/05_cross_validation.ipynb #e812c940
 @dataclass
 class Fold:
     """Training and held-out rows, and how far the paths on them have got."""
@@ -71,7 +71,14 @@ class Fold:
     def tidy(self) -> None:
         """Free what is too large to keep while the other folds run."""
         for variant, fitter in list(self.fitters.items()):
-            if fitter.design.n * fitter.design.p > self.room / 4:
+            if (
+                fitter.design.n * fitter.design.p > 2**21
+                and not fitter.design.is_sparse
+                and fitter.design.X.flags.c_contiguous
+            ):
+                self.held_out = None  # such rows are quick to gather again
+            needed = getattr(fitter.formulation.penalty, "quadratic", None) is not None
+            if fitter.design.n * fitter.design.p > (self.room / 4 if needed else 2**21):
                 fitter.design.release()
             if fitter.formulation.stored_floats() > self.room / len(self.fitters):
                 del self.fitters[variant]
@@ -98,7 +105,7 @@ def advance(
                     np.maximum(gaps, fitter.formulation.inner_gap),
                     0 * steps + plan.settings.max_iter,
                 )
-            training = training_losses(fitter, stretch) if plan.alphas is None else 0 * gaps
+            training = training_losses(fitter, stretch) if plan.alphas is None else np.zeros(len(gaps))
             held_out = fold.held_out_losses(sample, loss, fitter, stretch)
             rows.append([*held_out, training, model_sizes(fitter, stretch), gaps, steps])
         results.append(np.array(rows).swapaxes(0, 1))

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['PoissonLoss']
 
-# %% ../../nbs/problem/07_poisson.ipynb #01191107
+# %% ../../nbs/problem/07_poisson.ipynb #ba0b94ca
 import numpy as np
-from scipy.special import xlog1py
+from scipy.special import entr, xlog1py
 
 from ..data.arrays import Floats, Indices
 from .losses import Loss, folds_with
 
-# %% ../../nbs/problem/07_poisson.ipynb #b2dec2e0
+# %% ../../nbs/problem/07_poisson.ipynb #c1167899
 class PoissonLoss(Loss):
     """Half the Poisson deviance; the score is the logarithm of the mean."""
 
@@ -36,11 +36,12 @@ class PoissonLoss(Loss):
         mean = self.y - residual
         if mean.min() < -1e-14 * unit.max():
             return np.full_like(mean, -np.inf)
-        change = np.maximum(((self.y - unit) - residual) / unit, -1 + 1e-16)
-        return residual * (np.log(unit) - 1) - xlog1py(np.maximum(mean, 0), change)
+        change = np.maximum(-residual / unit, -1 + 1e-16)
+        mean = np.maximum(mean, 0)
+        return residual * (np.log(unit) - 1) + np.where(self.y > 0, -xlog1py(mean, change), entr(mean))
 
     def negligible(self, null: float, rows: float) -> float:
-        return 1e-8 * null  # the Newton steps are certified to no more than this
+        return 1e-10 * null
 
     def first_guess(self) -> Floats:
         top = self.offset.max()
