@@ -115,3 +115,14 @@ def test_the_size_limit(monkeypatch):
     monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "1e-6")
     with pytest.raises(MemoryError, match="BlockBoost needs a dense 30 x 30"):
         BlockBoost().fit(*make_data(40, 30))
+
+
+@pytest.mark.parametrize("alpha2", [1.0, [0.1, 1.0]])
+def test_the_summary_lists_the_fit_and_claims_no_certificate(alpha2):
+    model = BlockBoost(alpha2, cv=3).fit(*make_data(40, 9))
+    summary, selected = model.summary(), np.flatnonzero(model.coef_)
+    assert summary.table["coef"].to_dict() == {f"x{j}": model.coef_[j] for j in selected}
+    assert float(summary.facts["alpha2"]) == model.alpha2_
+    assert not {"alpha", "duality gap"} & set(summary.facts) and repr(summary).startswith("BlockBoost")
+    tuning = f"{model.cv_results_.mean_loss.min():.4g}" if np.ndim(alpha2) else "none"
+    assert tuning in summary.facts["tuning"]

@@ -111,21 +111,28 @@ def test_screens_match_scikit_learn(shape, screen):
 
 @both_shapes
 @pytest.mark.parametrize("final", FINALS)
-def test_last_stage_matches_cvxpy(shape, final):
+@pytest.mark.parametrize("orthonormalize", [True, False])
+def test_last_stage_matches_cvxpy(shape, final, orthonormalize):
     X, y = blocks(*shape)
-    model = AdaptiveClusterLasso(final=final, screen_alpha=0.1, alpha=0.1, tol=1e-10).fit(X, y)
+    model = AdaptiveClusterLasso(final=final, screen_alpha=0.1, alpha=0.1, tol=1e-10)
+    model = (model.set_params(orthonormalize=True) if orthonormalize else model).fit(X, y)
     (U, v), labels, factors = standardised(X, y), model.clusters_, None
     if final == "representative":
         return assert_lasso_on_means(model, X, y)
     if final == "adaptive_group":
         spans = [U[:, labels == g] for g in range(labels.max() + 1)]
-        top = max(np.linalg.norm(v @ np.linalg.qr(span)[0]) / np.sqrt(span.shape[1]) for span in spans)
-        first = ClusterGroupLasso(labels[labels >= 0], alpha=top * 0.1 / np.abs(v @ U).max(), tol=1e-12)
+        bases = [np.linalg.qr(span)[0] if orthonormalize else span for span in spans]
+        top = max(np.linalg.norm(v @ basis) / np.sqrt(basis.shape[1]) for basis in bases)
+        alpha = top * 0.1 / np.abs(v @ U).max()
+        first = ClusterGroupLasso(labels[labels >= 0], orthonormalize, alpha=alpha, tol=1e-12)
         b = np.zeros(shape[1])
         b[labels >= 0] = first.fit(X[:, labels >= 0], y).coef_ * X.std(axis=0)[labels >= 0]
-        norms = np.array([np.linalg.norm(span @ b[labels == g]) for g, span in enumerate(spans)])
+        parts = [span @ b[labels == g] if orthonormalize else b[labels == g] for g, span in enumerate(spans)]
+        norms = np.array([np.linalg.norm(part) for part in parts])
         labels, factors = np.where(b != 0, labels, -1), norms.max() / np.maximum(norms, 1e-300)
-    assert_optimal(model, X, y, labels, factors=factors, root=final == "sqrt_group")
+    assert_optimal(
+        model, X, y, labels, factors=factors, orthonormalize=orthonormalize, root=final == "sqrt_group"
+    )
 
 
 @pytest.mark.parametrize("orthonormalize", [True, False])
@@ -221,6 +228,7 @@ def test_every_stage_is_repeated_in_each_fold(method):
         assert row.mean_loss == pytest.approx(-scores.mean(), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*largest value tried")
 def test_noise_is_not_predicted():
     ratios = []
     for seed in range(4):
@@ -231,7 +239,8 @@ def test_noise_is_not_predicted():
     assert np.mean(ratios) > 0.9
 
 
-def test_screening_needs_little_more_memory_than_the_data():
+def test_screening_needs_little_more_memory_than_the_data(monkeypatch):
+    monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "0.25")  # folds keep their copies only if there is ample room
     data = make_blocks(100, 30_000)
     X, y = np.ascontiguousarray(data.X), data.y.to_numpy()
     AdaptiveClusterLasso(alpha=0.3).fit(X[:, :300], y)  # compiling is not part of the measurement
@@ -250,7 +259,7 @@ def test_screening_needs_little_more_memory_than_the_data():
         ({"clusters": "ward"}, "clustofvar"),
         ({"clusters": [0, 1]}, "2 labels, but X has 4 columns"),
         ({"clusters": 2}, "a label for each column"),
-        ({"clusters": {0: 1, 1: 1, 2: 0, 3: 0}}, "a label for each column"),
+        ({"clusters": {0: 1, 1: 1, 2: 0, 3: 0}}, "which X lacks"),
         ({"clusters": [[0], [1], [2], [3]]}, "hashable"),
         ({"clusters": [0, 0, np.nan, 1]}, "missing labels"),
         ({"clusters": [0, 0, 1, 1], "n_clusters": 2}, "do not apply"),
@@ -306,3 +315,24 @@ def test_conditions_on_degenerate_input():
     for matrix in [X, [[1, 2, 0], [2, 1, 0], [0, 0, 1]]]:
         with pytest.raises(ValueError, match="positive semi-definite"):
             irrepresentable_constant(matrix, [1, 0, 0], precomputed=True)
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 4, 6])
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("method", [ClusterGroupLasso, AdaptiveClusterLasso])
+def test_a_rounded_copy_shares_the_coefficient_as_an_exact_copy_does(method, seed, decimals):
+    rng = np.random.default_rng(seed)
+    celsius, others = rng.normal(15, 8, 80), rng.normal(size=(80, 3))
+    y, fahrenheit = 0.5 * celsius + others[:, 0] + rng.normal(size=80), 1.8 * celsius + 32
+    exact, rounded = (
+        method(alpha=0.05, orthonormalize=True).fit(np.column_stack([celsius, copy, others]), y).coef_
+        for copy in (fahrenheit, fahrenheit.round(decimals))
+    )
+    assert exact[0] == pytest.approx(1.8 * exact[1]) and exact[0] > 0.2
+    assert_allclose(rounded, exact, atol=0.005)
+
+
+def test_a_small_difference_that_is_not_rounding_is_fitted():
+    x, z = np.random.default_rng(0).normal(size=(2, 80))
+    X = np.column_stack([x, x + 1e-3 * z])
+    assert ClusterGroupLasso([0, 0], alpha=1e-3).fit(X, z).score(X, z) > 0.999

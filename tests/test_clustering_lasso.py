@@ -229,3 +229,41 @@ def test_too_large_a_cluster_is_refused_and_the_ways_round_work(monkeypatch):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ClusteringLasso(**options).fit(*blocks(40, 10))
+
+
+@pytest.mark.filterwarnings("ignore:.*value tried")
+@pytest.mark.parametrize("alpha", [0.1, [1.0, 0.3, 0.1]])
+def test_a_sequence_of_cuts_is_tuned_as_each_would_be_scored_alone(alpha):
+    (X, y), cuts = blocks(60, 20), [0.05, 0.01, 0.0]
+    tuned = ClusteringLasso(min_variance=cuts, alpha=alpha, cv=3).fit(X, y)
+    results = tuned.cv_results_
+    for cut in cuts:
+        alone = ClusteringLasso(min_variance=cut, alpha=np.atleast_1d(alpha), cv=3).fit(X, y).cv_results_
+        assert_allclose(results.mean_loss[results.min_variance == cut], alone.mean_loss, rtol=1e-6)
+    best = results.loc[results.mean_loss.idxmin()]
+    assert results.mean_loss.nunique() == len(results)
+    assert (tuned.alpha_, tuned.min_variance_) == (best.alpha, best.min_variance)
+    assert_allclose(
+        tuned.coef_, ClusteringLasso(min_variance=best.min_variance, alpha=best.alpha).fit(X, y).coef_
+    )
+
+
+def test_a_cut_that_leaves_nothing_loses_to_the_others():
+    assert ClusteringLasso(min_variance=[1, 0.01], alpha=0.1, cv=3).fit(*blocks(60, 20)).min_variance_ == 0.01
+
+
+def test_the_default_keeps_its_cut_when_the_path_can_overfit():
+    model = ClusteringLasso(cv=3).fit(*blocks(40, 100))
+    assert model.min_variance_ == 0.01 / 100 and model.cv_results_.min_variance.nunique() == 1
+
+
+@pytest.mark.parametrize(("name", "options"), [("cookie", {}), ("meats", {"distinct": True})])
+def test_the_default_keeps_the_signal_of_spectra(fetch, name, options):
+    data = fetch(name, **options)
+    X, y, test = data.X.to_numpy(), data.y.to_numpy(), np.arange(len(data.y)) % 4 == 0
+    default, cut = (
+        ClusteringLasso(min_variance=share, cv=5).fit(X[~test], y[~test])
+        for share in (None, 0.01 / X.shape[1])
+    )
+    error, error_with_cut = (1 - model.score(X[test], y[test]) for model in (default, cut))
+    assert default.min_variance_ == 0 and error < min(0.1, error_with_cut)

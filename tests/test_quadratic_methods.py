@@ -150,8 +150,10 @@ def test_ulasso_epsilon_changes_the_support_alone():
     assert 0 < cut.support_.sum() < plain.support_.sum()
 
 
-def test_ulasso_default_grid_ends_at_one():
-    assert UncorrelatedLasso(cv=3).fit(*make_data(50, 10)).cv_results_.alpha2.max() == pytest.approx(1)
+def test_ulasso_searches_alpha2_on_the_scale_of_a_unit_diagonal():
+    given, searched = (UncorrelatedLasso(alpha, cv=3).fit(*make_data(50, 10)) for alpha in (0.1, None))
+    assert given.cv_results_.alpha2.max() == pytest.approx(1)
+    assert {0.1, 0.01, 0.001} <= set(searched.cv_results_.alpha2)
 
 
 def test_ulasso_is_optimal_when_no_column_of_q_can_be_stored(monkeypatch):

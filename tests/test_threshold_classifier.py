@@ -107,3 +107,15 @@ def test_an_empty_model_predicts_the_larger_class(labels):
 def test_bad_options_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         ThresholdClassifier(Lasso(), **options).fit(X, y)
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 4, 6])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_refit_does_not_fit_the_rounding_between_two_copies(seed, decimals):
+    rng = np.random.default_rng(seed)
+    celsius, other, noise = rng.normal([[15], [0], [0]], [[8], [1], [4]], size=(3, 80))
+    codes = np.sign(celsius - 15 + 4 * other + noise)
+    copies = np.column_stack([celsius, np.round(1.8 * celsius + 32, decimals), other])
+    model = ThresholdClassifier(ElasticNet(0.01, 1.0)).fit(copies, codes)
+    slope, rest = LinearRegression().fit(copies[:, [0, 2]], codes).coef_
+    assert_allclose(model.coef_[0], [slope / 2, slope / 3.6, rest], rtol=0.01)

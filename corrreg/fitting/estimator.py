@@ -6,7 +6,7 @@
 __all__ = ['T', 'RELAXES', 'estimator', 'LinearModel', 'PenalisedModel', 'bare_copy', 'make_plan', 'formulate',
            'PenalisedRegressor', 'L1Regressor', 'QuadraticRegressor']
 
-# %% ../../nbs/fitting/06_estimator.ipynb #e4c70d65
+# %% ../../nbs/fitting/06_estimator.ipynb #af12a482
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import KW_ONLY, dataclass, replace
@@ -31,6 +31,7 @@ from .results import Path, Summary, summarise
 from ..problem.losses import Loss, SquaredLoss
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings
+from ..runtime.docstrings import complete_docstring
 from ..runtime.limits import require_dense
 from ..solvers.path_solver import L1Penalty
 
@@ -39,12 +40,55 @@ T = TypeVar("T")
 
 @dataclass_transform(eq_default=False)
 def estimator(cls: type[T]) -> type[T]:
-    """Write the ``__init__`` that scikit-learn expects, from the fields of a class and its bases."""
-    return dataclass(eq=False, repr=False)(cls)
+    """Write the ``__init__`` that scikit-learn expects, and its documentation, from a class and its bases."""
+    is_documented = bool(cls.__doc__)  # if not, dataclass writes the signature there
+    cls = dataclass(eq=False, repr=False)(cls)
+    if is_documented:
+        complete_docstring(cls)
+    return cls
 
-# %% ../../nbs/fitting/06_estimator.ipynb #ce6fcade
+# %% ../../nbs/fitting/06_estimator.ipynb #8eecaa6b
 class LinearModel(BaseEstimator):
-    """A model that the pipeline fits, and whose scores are linear in the columns."""
+    """A model that the pipeline fits, and whose scores are linear in the columns.
+
+    Parameters
+    ----------
+    cv : int, splitter, fold number of each row, or (train, test) indices, default 10
+        An integer gives shuffled folds. A single pair is a validation set; the final fit uses all the rows.
+    n_jobs : int, optional
+        Folds to run at once.
+    random_state : int, RandomState or None, default 0
+        Seeds the folds.
+    progress : bool, optional
+        Show a progress bar. By default it appears only for slow work, at a terminal or a live notebook.
+
+    Attributes
+    ----------
+    coef_, intercept_ : ndarray of shape (p,), float
+        The fit, in the units of X and y.
+    coef_names_ : ndarray of shape (p,)
+        The name of each coefficient: a column of X, or one level of a categorical column (``site=north``).
+    support_ : boolean ndarray of shape (p,)
+        The selected columns.
+    alpha_ : float
+        The weight of the L1 or group penalty, as given or chosen.
+    alpha2_ : float
+        The weight of the quadratic penalty; 0 if there is none.
+    relax_ : float
+        The share of the L1 term's shrinkage that was undone.
+    dual_gap_ : float
+        The final fit's duality gap, divided by the objective at zero.
+    n_iter_ : int
+        The number of steps in the final fit.
+    cv_results_ : DataFrame or None
+        A row for each setting that was tried, or None if nothing was tuned. It holds the setting,
+        ``mean_loss`` over the held-out rows (by their weights), its standard error ``se_loss``, and
+        ``n_selected``, the number of nonzero coefficients averaged over the folds.
+    n_features_in_ : int
+        The number of columns of X.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if X is a data frame whose column names are all strings.
+    """
 
     penalty = "l1"
     coef_: Floats
@@ -116,7 +160,7 @@ class LinearModel(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
-# %% ../../nbs/fitting/06_estimator.ipynb #0e8f0ec9
+# %% ../../nbs/fitting/06_estimator.ipynb #0cdc364d
 @estimator
 class PenalisedModel(LinearModel):
     """The arguments and fitted attributes that all the penalised regressors share.
@@ -124,10 +168,9 @@ class PenalisedModel(LinearModel):
     Parameters
     ----------
     alpha : float, sequence or None, default None
-        Weight of the L1 or group penalty, on standardised columns. A number fixes it, a sequence is the grid
-        to tune on, and None searches for the value with the lowest cross-validated error.
-    alpha2 : float, sequence or None, default None
-        Likewise for the quadratic penalty, in the methods that have one.
+        Weight of the L1 or group penalty, on standardised columns. A number fixes it, and a sequence is the
+        grid to tune on. None searches: from the least value that gives the empty model, it goes down until
+        the cross-validated error has clearly turned or the fit can change no more.
     penalty_factor : array of shape (p,), or dict or Series by column name, optional
         Multiplies each column's weight. 0 leaves a column out of the L1 term; inf holds its coefficient at 0.
     relax : float from 0 to 1, sequence or None, default 0
@@ -135,44 +178,16 @@ class PenalisedModel(LinearModel):
         it on 0, 0.25, 0.5, 0.75 and 1. Not for a group penalty.
     positive : bool, default False
         Keep every coefficient at or above 0. Only where an L1 penalty acts on the columns themselves.
-    cv : int, splitter, fold number of each row, or (train, test) indices, default 10
-        An integer gives shuffled folds. A single pair is a validation set; the final fit uses all the rows.
     rule : {"min", "1se"}, default "min"
-        The lowest cross-validated error, or the largest alpha within one standard error of it.
-    solver : {"auto", "mm", "lars"}, default "auto"
-        ``"mm"`` and ``"lars"`` are the papers' algorithms: slow, and meant for study. They do not apply to
-        the group penalty.
-    init : array of shape (p,), str or None, default None
-        The start of ``solver="mm"``: coefficients on the standardised columns, or a named start.
+        The lowest cross-validated error, or the largest alpha within one standard error of it (the largest
+        alpha2, if alpha is fixed).
+    solver : {"auto"}, default "auto"
+        A group penalty has only one solver.
     tol : float, default 1e-8
         Bound on the duality gap divided by the objective at zero, in every fold and in the final fit.
+        Missing it gives a ``ConvergenceWarning``.
     max_iter : int, default 10000
         The most steps for each value of alpha.
-    n_jobs : int, optional
-        Folds to run at once.
-    random_state : int, RandomState or None, default 0
-        Seeds the folds.
-    progress : bool, optional
-        Show a progress bar. By default it appears only for slow work, at a terminal or a live notebook.
-
-    Attributes
-    ----------
-    coef_, intercept_ : ndarray of shape (p,), float
-        The optimum, in the units of X and y.
-    coef_names_ : ndarray of shape (p,)
-        The name of each coefficient: a column of X, or one level of a categorical column (``site=north``).
-    support_ : boolean ndarray of shape (p,)
-        The selected columns.
-    alpha_, alpha2_, relax_ : float
-        The values used; `alpha2_` is 0 without a quadratic penalty.
-    dual_gap_, n_iter_ : float, int
-        The final fit's relative duality gap and number of steps.
-    cv_results_ : DataFrame or None
-        ``alpha``, ``alpha2``, ``mean_loss``, ``se_loss`` and ``n_selected`` (nonzero coefficients, averaged
-        over the folds) at each point that was tried. The loss is a mean over the held-out rows,
-        by their weights. None if nothing was tuned.
-    objective_history_, coef_history_ : ndarray
-        With ``solver="mm"``, the objective and the coefficients (in the units of X and y) by iteration.
     """
 
     _: KW_ONLY
@@ -299,10 +314,24 @@ class PenalisedRegressor(RegressorMixin, PenalisedModel):
         check_is_fitted(self)
         return summarise(self, type(self).__name__)
 
-# %% ../../nbs/fitting/06_estimator.ipynb #1e22ce6c
+# %% ../../nbs/fitting/06_estimator.ipynb #172d37e7
 @estimator
 class L1Regressor(PenalisedRegressor):
-    """A method whose penalty is an `L1Penalty`."""
+    """A method whose penalty is an `L1Penalty`.
+
+    Parameters
+    ----------
+    solver : {"auto", "mm", "lars"}, default "auto"
+        ``"mm"`` and ``"lars"`` are the papers' algorithms: slow, and meant for study.
+    init : array of shape (p,) or str, optional
+        The start of ``solver="mm"``: coefficients on the standardised columns, or one of ``"ridge"``,
+        ``"least_squares"``, ``"uniform"``, ``"gaussian"`` and ``"constant"``.
+
+    Attributes
+    ----------
+    objective_history_, coef_history_ : ndarray
+        With ``solver="mm"``, the objective and the coefficients (in the units of X and y) by iteration.
+    """
 
     _: KW_ONLY
     init: ArrayLike | str | None = None
@@ -312,7 +341,18 @@ class L1Regressor(PenalisedRegressor):
 
 @estimator
 class QuadraticRegressor(L1Regressor):
-    """A method defined by its Q."""
+    """A method defined by its Q.
+
+    Parameters
+    ----------
+    alpha
+        With a quadratic penalty the search may also try 0, and choose it.
+    alpha2 : float, sequence or None, default None
+        Weight of the quadratic penalty. A number fixes it, and a sequence is the grid to tune on. None
+        searches: it starts from 0.001, 0.01 and 0.1 divided by the typical diagonal entry of the penalty's
+        matrix (from a wider range if `alpha` is given), adds values at either end for as long as they may
+        help, and then looks more closely around the best.
+    """
 
     alpha: Grid = None
     alpha2: Grid = None

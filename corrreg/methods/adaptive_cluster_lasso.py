@@ -76,26 +76,30 @@ def adapt_weights(
     weights[kept] = penalty.weights[kept] * norms[kept].max(initial=0.0) / norms[kept]
     return GroupPenalty(penalty.labels, weights), first.gaps[0]
 
-# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #f6353661
+# %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #0003d8ba
 @estimator
 class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
     """Screen the columns, add those correlated with a survivor, cluster them, and select whole clusters.
 
-    `alpha` belongs to the last stage. All three stages are run again in every fold. The other arguments are
-    described in `ClusterRegressor` and `PenalisedModel`.
+    All three stages are run again in every fold.
 
     Parameters
     ----------
+    alpha
+        It belongs to the last stage.
+    solver
+        They need ``final="representative"``.
     screen : {"lasso", "adaptive", "thresholded"}, default "lasso"
         The first selection, from the most generous to the strictest.
     rho : float from 0 to 1, default 0.7
         Columns whose absolute correlation with a survivor exceeds this are brought back.
     final : {"group", "representative", "adaptive_group", "sqrt_group"}, default "group"
-        How clusters are selected. Only ``"representative"`` takes a `solver` other than ``"auto"``.
+        How clusters are selected.
     screen_alpha : float, optional
         The screening Lasso's alpha. By default it is tuned on five inner folds.
     orthonormalize : bool, default False
-        As in `ClusterGroupLasso`, for the three group selectors. False predicts better.
+        For the three group selectors. False penalises the size of a cluster's standardised coefficients.
+        True penalises the size of its fit, as the paper's theory does, and usually predicts worse.
 
     Attributes
     ----------

@@ -21,12 +21,10 @@ from ..fitting.pilot import pilot_fit
 from ..problem.quadratics import Identity, Quadratic
 from ..solvers.path_solver import L1Penalty
 
-# %% ../../nbs/methods/01_baselines.ipynb #a74d16be
+# %% ../../nbs/methods/01_baselines.ipynb #94a66fe4
 @estimator
 class Lasso(L1Regressor):
     """The Lasso (Tibshirani 1996): the penalty ``alpha * sum(|b|)`` on standardised columns.
-
-    The arguments and fitted attributes are those of `PenalisedModel`.
 
     Examples
     --------
@@ -40,12 +38,12 @@ class Lasso(L1Regressor):
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         return Formulation(design, L1Penalty(factor))
 
-# %% ../../nbs/methods/01_baselines.ipynb #3734ce37
+# %% ../../nbs/methods/01_baselines.ipynb #19630441
 @estimator
 class ElasticNet(QuadraticRegressor):
     """The elastic net (Zou and Hastie 2005): ``alpha * sum(|b|) + alpha2 * sum(b**2) / 2``.
 
-    ``alpha=0`` is ridge regression. The other arguments are those of `PenalisedModel`.
+    ``alpha=0`` is ridge regression.
 
     Parameters
     ----------
@@ -68,12 +66,10 @@ class ElasticNet(QuadraticRegressor):
         check_flag("rescale", self.rescale)
         return replace(super()._plan(sample), rescale=self.rescale)
 
-# %% ../../nbs/methods/01_baselines.ipynb #c9406666
+# %% ../../nbs/methods/01_baselines.ipynb #f421f19b
 @estimator
 class AdaptiveLasso(L1Regressor):
     """The adaptive Lasso (Zou 2006): weights ``(sd(y) / |b|) ** gamma`` from a first, tuned Lasso.
-
-    The other arguments are those of `PenalisedModel`.
 
     Parameters
     ----------

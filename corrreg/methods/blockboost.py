@@ -48,7 +48,7 @@ def leading_systems(r: Floats, alpha2: float) -> Iterator[Floats]:
         system.flat[:: k + 1] = diagonals[k - 1, :k]
         yield system
 
-# %% ../../nbs/methods/10_blockboost.ipynb #b3fddcdb
+# %% ../../nbs/methods/10_blockboost.ipynb #e695eff1
 @dataclass
 class Iterate:
     """Coefficients on the standardised columns, with the terms of equation (2)."""
@@ -60,23 +60,23 @@ class Iterate:
 
 
 def best_block(
-    U: Floats, pull: Floats, N: Floats, now: Iterate, n: float, alpha2: float, floor: float
+    U: Floats, corr: Floats, N: Floats, now: Iterate, n: float, alpha2: float, floor: float
 ) -> tuple[Floats, float, float] | None:
     """Among the leading sets of the ranked columns `U`, the best one's system, variance and df."""
-    r, right = U.T @ U, np.column_stack([pull, U.T @ N @ U])
-    ends = np.append(np.abs(pull[1:]) < np.abs(pull[:-1]) * (1 - 1e-10), True)
+    r, right = U.T @ U, np.column_stack([corr, U.T @ N @ U])
+    ends = np.append(np.abs(corr[1:]) < np.abs(corr[:-1]) * (1 - 1e-10), True)
     best, lowest = None, np.inf
     for k, system in enumerate(leading_systems(r, alpha2), 1):
         if ends[k - 1]:
             solved = dposv(system, right[:k, : k + 1])[1]
             step = solved[:, 0]
-            variance = max(now.variance - step @ (2 * pull[:k] - r[:k, :k] @ step), floor)
+            variance = max(now.variance - step @ (2 * corr[:k] - r[:k, :k] @ step), floor)
             df = now.df + solved.trace(1)
             if (aic := corrected_aic(variance, df, n)) < lowest:
                 best, lowest = (system, variance, df), aic
     return best
 
-# %% ../../nbs/methods/10_blockboost.ipynb #f5a06ec3
+# %% ../../nbs/methods/10_blockboost.ipynb #f2912487
 def boosting_iterates(design: Design, alpha2: float, max_block: int) -> Iterator[Iterate]:
     """The empty model, then the model after each step, for as long as a step is possible."""
     U, v, n, variance = design.U, design.v, design.n_effective, 2 * design.null_objective
@@ -87,9 +87,9 @@ def boosting_iterates(design: Design, alpha2: float, max_block: int) -> Iterator
     now = Iterate(np.zeros(design.p), variance, 1.0, corrected_aic(variance or 1.0, 1.0, n))
     yield now
     while design.p and now.variance > floor:
-        pull = (N @ v) @ U
-        ranked = np.argsort(-np.abs(pull), kind="stable")[:max_block]
-        best = best_block(U[:, ranked], pull[ranked], N, now, n, alpha2, floor)
+        corr = (N @ v) @ U
+        ranked = np.argsort(-np.abs(corr), kind="stable")[:max_block]
+        best = best_block(U[:, ranked], corr[ranked], N, now, n, alpha2, floor)
         if best is None:
             return
         system, variance, df = best
@@ -155,7 +155,7 @@ def boosting_plan(model: "BlockBoost", n: int, p: int) -> Plan:
         cv=model.cv, n_jobs=model.n_jobs, random_state=model.random_state, progress=model.progress,
     )  # fmt: skip
 
-# %% ../../nbs/methods/10_blockboost.ipynb #15c294a8
+# %% ../../nbs/methods/10_blockboost.ipynb #60542012
 @estimator
 class BlockBoost(RegressorMixin, LinearModel):
     """Blockwise boosting with the correlation-based penalty (after Tutz and Ulbricht, 2009).
@@ -172,10 +172,7 @@ class BlockBoost(RegressorMixin, LinearModel):
     tol : float, default 1e-4
         Boosting ends when five steps have not lowered the corrected AIC by more than this.
     max_iter : int, default 10000
-        The most steps. Reaching it raises a ``ConvergenceWarning``.
-    cv, n_jobs, random_state, progress
-        As in `PenalisedModel`, as are the attributes `coef_`, `intercept_`,
-        `support_`, `alpha2_`, `n_iter_` and `cv_results_`.
+        The most steps. Reaching it gives a ``ConvergenceWarning``.
 
     Attributes
     ----------
@@ -202,6 +199,8 @@ class BlockBoost(RegressorMixin, LinearModel):
     random_state: RandomSeed = 0
     progress: bool | None = None
 
+    _lacks = ("alpha_", "relax_", "dual_gap_")
+
     def fit(
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, groups: PerRow | None = None
     ) -> Self:
@@ -224,9 +223,7 @@ class BlockBoost(RegressorMixin, LinearModel):
         fitted = super()._report(choice, stretch) | {"aic_history_": stretch.solution.objective_history}
         if choice.results is not None:
             fitted["cv_results_"] = choice.results.drop(columns="alpha")
-        return {
-            name: value for name, value in fitted.items() if name not in ["alpha_", "relax_", "dual_gap_"]
-        }
+        return {name: value for name, value in fitted.items() if name not in self._lacks}
 
     def _warn(self, choice: Choice, stretch: Stretch) -> None:
         if worst_gap(choice, stretch):

@@ -22,15 +22,13 @@ def correlation_weights(design: Design) -> Floats:
     slack = 1 - np.max([np.abs(part.c) / (np.linalg.norm(part.v) or 1.0) for part in parts], axis=0)
     return np.where(slack < 1e-12, 0.0, slack**2)
 
-# %% ../../nbs/methods/02_cclasso.ipynb #3e5b4715
+# %% ../../nbs/methods/02_cclasso.ipynb #a27c8c8a
 @estimator
 class CovariateCorrelatedLasso(L1Regressor):
     """The Lasso with weights ``(1 - |corr(y, x_j)|) ** 2`` (Jiang, Ding and Luo, 2014).
 
     Minimises ``||y - mean(y) - Z b||^2 / 2n + alpha * sum(w * |b|)`` on the standardised columns Z. The
     paper's lambda is ``2 * alpha / std(y)``. The weights are learned again in each fold.
-
-    The parameters and attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Examples
     --------

@@ -52,7 +52,7 @@ class Partition:
         labels[self.columns] = self.labels
         return {"clusters_": self.design.scatter(labels, -1)}
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #8f5c9b7d
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #d0de1c5d
 @estimator
 class ClusterRegressor(PenalisedRegressor):
     """The arguments and attributes that the cluster methods share.
@@ -61,24 +61,23 @@ class ClusterRegressor(PenalisedRegressor):
     ----------
     clusters : {"average", "clustofvar", "canonical"} or sequence of shape (p,), optional
         A method of `cluster_variables` (by default ``"average"``), or a hashable label for each column, in
-        order or as a dict or Series by name. A column that is left out has a cluster of its own.
+        order or as a dict or Series by name. A column that is left out has a cluster of its own. Under a
+        group penalty the levels of a categorical column share a cluster, unless they are labelled apart.
     n_clusters : int, optional
         Cut the method's tree into this many clusters.
     height : float or "jump", optional
         Cut it at this height, or at its largest jump. With neither argument, the cut is automatic.
+    penalty_factor
+        A cluster's factor is the mean of its members'. A column whose factor is 0 stands alone, and like
+        one whose factor is inf takes no part in the clustering.
+    positive
+        The cluster methods refuse True.
 
     Attributes
     ----------
     clusters_ : integer ndarray of shape (p,)
         Each column's cluster, numbered from 0 in order of appearance; -1 for a column that is constant,
         excluded or screened out.
-
-    Notes
-    -----
-    A cluster's penalty factor is the mean of its members'. A column whose factor is 0 stands alone and
-    unpenalised, and one whose factor is inf is left out; neither takes part in the clustering. Under a
-    group penalty the levels of a categorical column share a cluster, unless `clusters` labels them apart.
-    They are never averaged into a representative.
     """
 
     _: KW_ONLY
@@ -161,13 +160,17 @@ def select_representatives(partition: Partition) -> Formulation:
     means = Recombination(partition, representative)
     return Formulation(means.loss, L1Penalty(partition.factors), means.expand, partition.learned())
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #7ebe14be
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #dc5811de
 @estimator
 class ClusterRepresentativeLasso(ClusterRegressor, L1Regressor):
     """The Lasso on the standardised, sign-aligned mean of each cluster of columns.
 
-    The members of a cluster get standardised coefficients of one size. The arguments are described in
-    `ClusterRegressor` and `PenalisedModel`; an array given as `init` has one entry for each cluster.
+    The members of a cluster get standardised coefficients of one size.
+
+    Parameters
+    ----------
+    init
+        Here an array has one entry for each cluster.
 
     Examples
     --------
@@ -207,12 +210,10 @@ def select_groups(partition: Partition, orthonormalize: bool) -> Formulation:
     penalty = GroupPenalty(partition.labels, partition.factors * np.sqrt(np.bincount(partition.labels)))
     return Formulation(loss, penalty, expand, learned)
 
-# %% ../../nbs/methods/07_cluster_lassos.ipynb #8af42cce
+# %% ../../nbs/methods/07_cluster_lassos.ipynb #7024a4cf
 @estimator
 class ClusterGroupLasso(ClusterRegressor):
     """The group lasso on clusters of columns, or on groups that you label.
-
-    The other arguments are described in `ClusterRegressor` and `PenalisedModel`.
 
     Parameters
     ----------

@@ -226,16 +226,21 @@ def with_cuts(plan: Plan, min_variance: Any, p: int) -> Plan:
         else plan
     )
 
-# %% ../../nbs/methods/06_clustering_lasso.ipynb #5a259cdd
+# %% ../../nbs/methods/06_clustering_lasso.ipynb #e2ea8326
 @estimator
 class ClusteringLasso(L1Regressor):
     """The Clustering Lasso (Yu and Li 2014): a Lasso on ``Z @ T`` for ``a``, and then ``b = T @ a``.
 
-    T is the square root of a pruned correlation matrix. The other arguments are those of `PenalisedModel`;
-    `penalty_factor` and `init` refer to ``a``, and a factor of inf also keeps its column out of T.
+    T is the square root of a pruned correlation matrix.
 
     Parameters
     ----------
+    penalty_factor
+        It refers to ``a``, and a factor of inf also keeps its column out of T.
+    init
+        An array refers to ``a``.
+    positive
+        This method refuses True.
     p_value : float, default 0.05
         Keep the correlations that are significant at this level. 1 turns the test off.
     min_corr : float, default 0
@@ -245,14 +250,14 @@ class ClusteringLasso(L1Regressor):
         is ``0.01 / p``. If `alpha` is None too, and that cut leaves too little to overfit with, 0 is tried.
     structure : array of shape (p, p) or (p,), optional
         A prior correlation matrix, used in place of the pruned one; or labels, so that only columns with
-        the same label may be correlated (a missing label matches none). In the order of the columns of X.
+        the same label may be correlated (a missing label matches none). By position, or by column name.
 
     Attributes
     ----------
     clusters_ : ndarray of shape (p,)
         The connected components of the pruned matrix; -1 for a constant or excluded column.
     min_variance_ : float
-        The value chosen, if `min_variance` was tuned.
+        The cut that was used, if `min_variance` is a sequence or it and `alpha` are both None.
     support_ : boolean ndarray of shape (p,)
         The paper's rule: the coefficient is at least 0.005 in size when X and y are standardised.
 

@@ -36,7 +36,7 @@ class CorrelationPenalty(PairwiseQuadratic):
     def cross(self, r: Floats, slack: Floats) -> Floats:
         return _over_one_less_square(r, slack, True)
 
-# %% ../../nbs/methods/04_corrnet.ipynb #39d64d52
+# %% ../../nbs/methods/04_corrnet.ipynb #cf3923c1
 @estimator
 class ElasticCorrNet(QuadraticRegressor):
     """The Lasso plus Tutz and Ulbricht's correlation-based penalty (El Anbari and Mkhadri, 2008).
@@ -46,8 +46,6 @@ class ElasticCorrNet(QuadraticRegressor):
     ``alpha=0`` is Tutz and Ulbricht's estimator. The paper's lambda1 is ``2 * sqrt(n) * alpha`` and its
     lambda2 is `alpha2`. P grows with the number of columns p, so useful values of `alpha2` are of the order
     of 1 / p or less. Duplicate columns get equal coefficients, up to sign.
-
-    The parameters and attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Examples
     --------

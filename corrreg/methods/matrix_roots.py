@@ -60,9 +60,9 @@ def exact_root(C: Floats, cut: float) -> Root:
         return eigen_root(leading[0], leading[1], cut)
     return tridiagonal_root(C, cut)
 
-# %% ../../nbs/methods/12_matrix_roots.ipynb #9b4bbba0
+# %% ../../nbs/methods/12_matrix_roots.ipynb #ad5e3fd6
 def lanczos_steps(C: Floats, B: Floats, cut: float) -> Iterator[tuple[Floats, Root]]:
-    """K and the root of K'CK, for k = 1, 2, ... The products with `C` are made in its own precision."""
+    """K and the root of K.T @ C @ K, for k = 1, 2, ... Products with `C` are made in its own precision."""
     basis, small, block = np.empty((len(C), 0)), np.empty((0, 0)), B
     negligible = 1e-10 * np.vdot(B, B)
     while True:

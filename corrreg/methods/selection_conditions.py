@@ -53,7 +53,7 @@ def dual_basis(columns: Floats) -> Floats:
         )
     return (left / lengths) @ right
 
-# %% ../../nbs/methods/09_selection_conditions.ipynb #16d349ab
+# %% ../../nbs/methods/09_selection_conditions.ipynb #47292b11
 def irrepresentable_constant(X: Any, coef: Any, *, uniform: bool = False, precomputed: bool = False) -> float:
     """How well a false column imitates the true ones. The Lasso can select exactly only if this is at most 1.
 
@@ -79,8 +79,8 @@ def irrepresentable_constant(X: Any, coef: Any, *, uniform: bool = False, precom
     U, _ = unit_columns(X, precomputed)
     signs = np.sign(check_coef(coef, U.shape[1]))
     regressions = U[:, signs == 0].T @ dual_basis(U[:, signs != 0])
-    pulls = np.abs(regressions).sum(axis=1) if uniform else np.abs(regressions @ signs[signs != 0])
-    return float(pulls.max(initial=0.0))
+    corrs = np.abs(regressions).sum(axis=1) if uniform else np.abs(regressions @ signs[signs != 0])
+    return float(corrs.max(initial=0.0))
 
 # %% ../../nbs/methods/09_selection_conditions.ipynb #1a54ddab
 def beta_min(X: Any, coef: Any, alpha: float, sigma: float = 0.0, level: float = 0.05) -> Floats:
@@ -122,7 +122,7 @@ def beta_min(X: Any, coef: Any, alpha: float, sigma: float = 0.0, level: float =
     sizes[true] = np.maximum(shrinkage + noise, 0) / scale[true]
     return sizes
 
-# %% ../../nbs/methods/09_selection_conditions.ipynb #6b90a600
+# %% ../../nbs/methods/09_selection_conditions.ipynb #999c6cfb
 def group_irrepresentable_constant(
     X: Any,
     coef: Any,
@@ -155,7 +155,7 @@ def group_irrepresentable_constant(
     """
     U, scale = unit_columns(X, precomputed)
     b, labels = check_coef(coef, len(scale)) * scale, check_labels(clusters, len(scale))
-    true, pulls, false = [], [], []
+    true, subgradients, false = [], [], []
     for g in np.unique(labels[scale > 0]):
         members = (labels == g) & (scale > 0)
         columns, direction = U[:, members], b[members]
@@ -165,15 +165,15 @@ def group_irrepresentable_constant(
         weight = np.sqrt(columns.shape[1])
         if direction.any():
             true.append(columns)
-            pulls.append(weight * direction / np.linalg.norm(direction))
+            subgradients.append(weight * direction / np.linalg.norm(direction))
         else:
             false.append(columns / weight)
     if not true or not false:
         return 0.0
     dual = dual_basis(np.hstack(true))
     if not uniform:
-        residual = dual @ np.concatenate(pulls)
+        residual = dual @ np.concatenate(subgradients)
         return float(max(np.linalg.norm(residual @ columns) for columns in false))
-    parts = np.split(dual, np.cumsum([len(pull) for pull in pulls])[:-1], axis=1)
+    parts = np.split(dual, np.cumsum([block.shape[1] for block in true])[:-1], axis=1)
     bounds = (sum(np.sqrt(part.shape[1]) * np.linalg.norm(g.T @ part, 2) for part in parts) for g in false)
     return float(max(bounds))

@@ -32,16 +32,14 @@ class SquaredCorrelations(Quadratic):
         U, used = self.design.U, self.design.columns(cols)
         return np.array([np.einsum("ij,ij->j", (used * b) @ used.T @ U, U) for b in coefs])
 
-# %% ../../nbs/methods/03_ulasso.ipynb #edbc5d4d
+# %% ../../nbs/methods/03_ulasso.ipynb #0fcb822c
 @estimator
 class UncorrelatedLasso(QuadraticRegressor):
     """The Lasso plus a quadratic penalty of squared correlations (Chen, Ding, Luo and Xie, 2013).
 
-    Minimises ``||y - mean(y) - Z b||^2 / 2n + alpha * ||b||_1 + alpha2 / 2 * b'(R * R) b`` on the
+    Minimises ``||y - mean(y) - Z b||^2 / 2n + alpha * ||b||_1 + alpha2 / 2 * b @ (R * R) @ b`` on the
     standardised columns Z, whose correlation matrix is R. The paper's lambda1 is ``2 * n * alpha`` and its
     lambda2 is ``n * alpha2``. The fit depends on the signs with which the columns are coded.
-
-    The other parameters and the attributes are those of `corrreg.fitting.estimator.PenalisedModel`.
 
     Parameters
     ----------

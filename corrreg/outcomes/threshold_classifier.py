@@ -158,15 +158,16 @@ def select_and_refit(classifier: "ThresholdClassifier", sample: Sample) -> dict[
         "support_": np.isin(np.arange(p), columns), "estimator_": None if by_path else model,
     }  # fmt: skip
 
-# %% ../../nbs/outcomes/05_threshold_classifier.ipynb #afef9aeb
+# %% ../../nbs/outcomes/05_threshold_classifier.ipynb #b9874c05
 @estimator
 class ThresholdClassifier(ClassifierMixin, LinearModel):
     """Classify by a penalised regression on the codes -1 and +1, a least-squares refit and a threshold.
 
     Parameters
     ----------
-    estimator : regressor
-        Any of corrreg's penalised regressors. It is cloned, and its `alpha` applies to the codes -1 and +1.
+    estimator : regressor, optional
+        Any of corrreg's penalised regressors; by default `Lasso`. It is cloned, and its `alpha` applies to
+        the codes -1 and +1.
     n_features : int, optional
         Select exactly this many columns. By default, those that the fitted `estimator` selects.
     selection : {"path", "largest"}, default "path"
@@ -183,7 +184,7 @@ class ThresholdClassifier(ClassifierMixin, LinearModel):
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-    support_ : boolean ndarray of shape (p,)
+        The labels, sorted. The first is coded -1.
     threshold_ : float
         The cut, on the scale of the codes.
     coef_, intercept_ : ndarray of shapes (1, p) and (1,)
@@ -209,6 +210,8 @@ class ThresholdClassifier(ClassifierMixin, LinearModel):
     threshold: str = "spread"
     refit: bool = True
     cv: CV = None
+
+    _lacks = ("alpha_", "alpha2_", "relax_", "dual_gap_", "n_iter_", "cv_results_")  # estimator_ has them
 
     def fit(
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, groups: PerRow | None = None
