@@ -4,6 +4,7 @@ Every design is a function from a random generator to a `Draw`. Each measure tak
 error indicator or count, whose mean over draws the tool promises to keep at or below the stated level.
 """
 
+import time
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -148,7 +149,7 @@ def missed_share(draw, errors="auto"):
 MEASURES = {  # the measure, its number of samples, and its designs
     "split_p_values": (any_false_rejection, 100, DESIGNS),
     "StabilitySelection": (false_selections, 100, DESIGNS),
-    "compare": (any_false_verdict, 100, DESIGNS[:-1]),
+    "compare": (any_false_verdict, 150, DESIGNS[:-1]),
     "refit": (missed_share, 400, DESIGNS[:-1]),
     "refit, classical": (lambda draw: missed_share(draw, "classical"), 400, DESIGNS[:-1]),
 }
@@ -174,4 +175,5 @@ if __name__ == "__main__":
                 {"tool": tool, "design": name, "samples": samples} | measure(function, design, samples)
             )
             print(rows[-1], flush=True)
+    print(f"{time.process_time():.0f} CPU seconds")
     pd.DataFrame(rows).to_csv(RESULTS, index=False, float_format="%.4f")

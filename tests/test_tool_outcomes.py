@@ -154,3 +154,10 @@ def test_refits_that_are_refused_or_empty():
     with pytest.raises(ValueError, match="cannot weight"):
         refit(CoxRegressor(Lasso(0.1)).fit(X, TIMES), X, TIMES, np.exp(OFFSET))
     assert refit(CoxRegressor(Lasso(1e3)).fit(X, TIMES), X, TIMES).table.empty
+
+
+def test_a_likelihood_with_no_maximum():
+    ordered = np.column_stack([np.exp(-X["x0"]), np.ones(150)])
+    for model, y in [(LogisticClassifier, np.digitize(X["x0"], [-0.5, 0.5])), (CoxRegressor, ordered)]:
+        with pytest.raises(ValueError, match="grow for ever"):
+            refit(model(Lasso(0.2)).fit(X, y), X, y)

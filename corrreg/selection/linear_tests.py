@@ -17,7 +17,7 @@ from scipy.special import fdtrc
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 
-# %% ../../nbs/selection/12_linear_tests.ipynb #fa4db861
+# %% ../../nbs/selection/12_linear_tests.ipynb #27f3fa63
 EXACT = 1e-6  # a combination of unit columns that is shorter than this is zero
 COARSE = (
     5e-3  # rounding noise above this share of a column's spread means that it is not rounded, but discrete
@@ -50,7 +50,8 @@ def real_span(design: Design, columns: Indices) -> Span:
     U, k = design.columns(columns), len(columns)
     if k:  # a pivoted Cholesky factor is quick, and suffices unless some direction is short but not zero
         R, order, rank, _ = lapack.dpstrf(U.T @ U, tol=EXACT**2)
-        if R.diagonal()[:rank].min() > 10 * COARSE:
+        shortest = R.diagonal()[:rank].min()
+        if shortest > 10 * COARSE or shortest > max(1e-3, 10 * rounding_noise(design, columns).max()):
             to_coefs, dependencies = np.zeros((k, rank)), np.zeros((k, k - rank))
             to_coefs[order[:rank] - 1] = np.triu(lapack.dtrtri(R[:rank, :rank])[0])
             dependencies[order[rank:] - 1] = np.eye(k - rank)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['CAUTION', 'Refit', 'refit']
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #70851aef
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #9c286641
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -173,7 +174,20 @@ def _refit_linear(
 def _wider(first: Floats, second: Floats) -> Floats:
     return np.where(second[:, -1:] > first[:, -1:], second, first)
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #f7401030
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #611263af
+def _at_the_maximum(model: Any) -> Any:
+    """The results of a statsmodels `model`, provided that Newton's method has come to rest."""
+    with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        results = model.fit(disp=False, maxiter=100, warn_convergence=False)
+        params, covariance = np.asarray(results.params).T.ravel(), np.asarray(results.cov_params())
+        if np.all(np.abs(covariance @ model.score(params)) < 1e-4 * (1 + np.abs(params))):
+            return results
+    raise ValueError(
+        "Cannot refit: the selected columns separate the classes, or order the events, so well that without "
+        "a penalty the coefficients grow for ever. Select fewer, with rule='1se' or a larger alpha."
+    )
+
+
 def _refit_coupled(
     part: Sample, counts: Floats, ties: str | None, to_raw: Floats, robust: bool | None
 ) -> tuple[Any, Floats, bool]:
@@ -186,7 +200,7 @@ def _refit_coupled(
     rows = np.repeat(np.arange(len(counts)), counts.astype(int))
     y, exog = part.y[rows], part.table.iloc[rows].reset_index(drop=True)
     if ties is None:
-        results = sm.MNLogit(y, exog).fit(disp=False, maxiter=100)
+        results = _at_the_maximum(sm.MNLogit(y, exog))
         coef, scores = (
             np.asarray(results.params).T.ravel(),
             results.model.score_obs(np.asarray(results.params)),
@@ -196,7 +210,7 @@ def _refit_coupled(
         if exog.shape[1] == 1:
             return None, np.empty((0, 5)), False  # a Cox model has no intercept, so nothing is left
         offset = None if part.offset is None else part.offset[rows]
-        results = sm.PHReg(y[:, 0], exog.iloc[:, 1:], y[:, 1], offset=offset, ties=ties).fit()
+        results = _at_the_maximum(sm.PHReg(y[:, 0], exog.iloc[:, 1:], y[:, 1], offset=offset, ties=ties))
         coef, to_raw = results.params, to_raw[1:, 1:]
         scores = np.nan_to_num(results.model.score_residuals(coef))  # NaN if censored before the first event
     covariance = to_raw @ np.asarray(results.cov_params())
@@ -247,7 +261,7 @@ def _title(outcome: str, classes: np.ndarray) -> str:
         return f"Multinomial refit against {str(classes[0])!r}"
     return f"Logistic refit for {str(classes[1])!r}"
 
-# %% ../../nbs/selection/04_reading_a_fit.ipynb #4b6e1264
+# %% ../../nbs/selection/04_reading_a_fit.ipynb #b5819baa
 def refit(
     model: BaseEstimator, X: Table, y: PerRow, sample_weight: PerRow | None = None, *,
     weight_type: arguments.WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
@@ -291,7 +305,8 @@ def refit(
     check_is_fitted(model)
     inputs.check_choice("errors", errors, ["auto", "classical", "robust"])
     outcome = getattr(model, "_outcome", None) or arguments.outcome_of([model], y, offset)
-    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, [BaseEstimator()])
+    unread = [BaseEstimator()]  # X is read below, as the fitted model would read it
+    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, unread)
     sample.weights, counts = arguments.read_weights(sample.weights, weight_type)
     values, names, is_level, p = _selected(model, sample)
     kept, notes = _independent_columns(Design(values, counts, sample.weights), names, is_level)
