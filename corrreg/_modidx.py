@@ -1807,6 +1807,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'corrreg/selection/refitting.py'),
                                              'corrreg.selection.refitting._all_of': ( 'selection/reading_a_fit.html#_all_of',
                                                                                       'corrreg/selection/refitting.py'),
+                                             'corrreg.selection.refitting._at_the_maximum': ( 'selection/reading_a_fit.html#_at_the_maximum',
+                                                                                              'corrreg/selection/refitting.py'),
                                              'corrreg.selection.refitting._check_offset': ( 'selection/reading_a_fit.html#_check_offset',
                                                                                             'corrreg/selection/refitting.py'),
                                              'corrreg.selection.refitting._exactly_redundant': ( 'selection/reading_a_fit.html#_exactly_redundant',

@@ -99,7 +99,7 @@ class Sandwich:
 def _inverse_root(room: Floats) -> Floats:
     return np.where(room < 1e-8, 0, np.maximum(room, 1e-8) ** -0.5)
 
-# %% ../../nbs/selection/12_linear_tests.ipynb #9608946d
+# %% ../../nbs/selection/12_linear_tests.ipynb #f8053042
 class PartialF:
     """Tests within the least-squares fit on some `columns` of a design."""
 
@@ -113,7 +113,7 @@ class PartialF:
         self.effects = self.basis.T @ design.v
         self.freedom = design.n_effective - 1 - self.basis.shape[1]
         self.residual = design.v - self.basis @ self.effects
-        self.unexplained = max(self.residual @ self.residual, 1e-18 * design.null_objective)
+        self.unexplained = max(float(self.residual @ self.residual), 1e-18 * design.null_objective)
 
     def directions(self, tested: Indices) -> Floats:
         """Orthonormal columns that span, within the basis, what the `tested` columns add to the others."""
