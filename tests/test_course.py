@@ -1,5 +1,6 @@
 """The course's folded solutions are right, and its checks tell a right answer from a wrong one."""
 
+import os
 import re
 from pathlib import Path
 
@@ -7,31 +8,144 @@ import matplotlib as mpl
 import nbformat
 import pytest
 
+from corrreg.datasets import DataUnavailableError
+
 COURSE = Path(__file__).parents[1] / "nbs" / "course"
-LESSONS = sorted(COURSE.glob("0[1-6]_*.ipynb"))
+LESSONS = [path for path in sorted(COURSE.glob("*.ipynb")) if '"# Lesson ' in path.read_text("utf-8")]
 FOLDED = re.compile(r"<details>.*?</details>", re.DOTALL)
 CODE = re.compile(r"```python\n(.*?)```", re.DOTALL)
 CHECKED = re.compile(r"^check\((\w+)\)$", re.MULTILINE)
 
 # Slips that a student might make, as edits to the worked solution.
 MISTAKES = {
-    "inflation": [("1 / (1 - np.array(shares))", "shares"), ("sion()", "sion(fit_intercept=False)")],
-    "ridge": [("return b / X.std(axis=0)", "return b"), ("alpha2 * np.eye(p)", "alpha2 / n * np.eye(p)")],
-    "soft_threshold": [("np.sign(c) * ", ""), ("- alpha, 0)", "- alpha, 0)[:, None]")],
+    "inflation": [
+        ("1 / (1 - np.array(shares))", "shares"),
+        ("sion()", "sion(fit_intercept=False)"),
+        ("np.array(shares)", "np.array(shares) ** 2"),
+        ("1 / (1 - np.array(shares))", "1 / np.sqrt(1 - np.array(shares))"),
+        ("np.delete(X, j, axis=1)", "X[:, [j - 1]]"),
+    ],
+    "ridge": [
+        ("return b / X.std(axis=0)", "return b"),
+        ("return b / X", "return b * X"),
+        ("alpha2 * np.eye(p)", "alpha2 / n * np.eye(p)"),
+        ("alpha2 * np.eye(p)", "alpha2 / 2 * np.eye(p)"),
+        ("alpha2 * np.eye(p)", "alpha2"),
+        ("std(axis=0)", "std(axis=0, ddof=1)"),
+        ("(X - X.mean(axis=0))", "X"),
+    ],
+    "soft_threshold": [
+        ("np.sign(c) * ", ""),
+        ("- alpha, 0)", "- alpha, 0)[:, None]"),
+        ("np.sign(c) * np.maximum(np.abs(c) - alpha, 0)", "c * (np.abs(c) > alpha)"),
+        ("np.sign(c) * np.maximum(np.abs(c) - alpha, 0)", "c - alpha * np.sign(c)"),
+        ("- alpha", "- alpha / 2"),
+    ],
     "is_optimal": [
         ("balanced and ", ""),
-        ("balanced and np.all(np.abs(pull[~used]) <= alpha + 1e-6)", "balanced"),
-        ("pull[used] - alpha * np.sign(b[used])", "np.abs(pull[used]) - alpha"),
-        ("np.abs(pull[~used])", "pull[~used]"),
+        ("balanced and np.all(np.abs(g[~used]) <= alpha + 1e-6)", "balanced"),
+        ("g[used] - alpha * np.sign(b[used])", "np.abs(g[used]) - alpha"),
+        ("np.abs(g[~used])", "g[~used]"),
+        ("c - R @ b", "R @ b - c"),
+        ("b != 0", "b > 0"),
+        ("1e-6", "1e-2"),
+        ("return balanced", "return used.any() and balanced"),
     ],
-    "fusion_matrix": [(" / len(R)", ""), ("np.sign(between) * ", ""), (" - np.diag(np.diag(R))", "")],
-    "cc_lasso": [("np.abs(correlations)", "correlations"), (" ** 2", "")],
-    "representative": [("Z @ np.sign(Z.T @ Z[:, 0])", "Z.sum(axis=1)"), (" / X.std(axis=0)", "")],
-    "group_threshold": [("length > t", "length > 0"), ("np.linalg.norm(c)", "np.abs(c).sum()")],
-    "second_kink": [("(1, -1)", "(1,)"), ("(1, -1)", "(np.sign(c[k]),)"), ("argmax(np.abs(c))", "argmax(c)")],
-    "proximal_gradient": [("alpha / L", "alpha"), ("range(steps)", "range(10)")],
-    "honest_error": [("X[train].T, y[train]", "X.T, y"), ("np.abs(correlations)", "correlations")],
-    "mean_overlap": [("supports[:i]", "supports"), ("np.sum(a | b)", "np.sum(a)")],
+    "fusion_matrix": [
+        (" / len(R)", ""),
+        ("np.sign(between) * ", ""),
+        (" - np.diag(np.diag(R))", ""),
+        ("between**2", "np.abs(between)"),
+        ("1 - np.abs(between)", "1 - between"),
+        (" / len(R)", " * 2 / len(R)"),
+    ],
+    "cc_lasso": [
+        ("np.abs(correlations)", "correlations"),
+        (" ** 2", ""),
+        ("(1 - np.abs(correlations)) ** 2", "1 - correlations**2"),
+        ("Lasso(alpha, ", "Lasso(2.0, "),
+    ],
+    "representative": [
+        ("Z @ np.sign(Z.T @ Z[:, 0])", "Z.sum(axis=1)"),
+        (" / X.std(axis=0)", ""),
+        (" / total.std()", " / X.shape[1]"),
+        ("Z @ np.sign(Z.T @ Z[:, 0])", "Z[:, 0]"),
+        ("Z[:, 0]", "Z[:, 1]"),
+    ],
+    "group_threshold": [
+        ("length > t", "length > 0"),
+        ("np.linalg.norm(c)", "np.abs(c).sum()"),
+        ("np.linalg.norm(c)", "c @ c"),
+        ("c * (1 - t / length)", "c"),
+        ("c * (1 - t / length)", "c / 2 ** (len(c) - 1)"),
+        ("c * (1 - t / length)", "np.sign(c) * np.maximum(np.abs(c) - t, 0)"),
+    ],
+    "second_kink": [
+        ("(1, -1)", "(1,)"),
+        ("(1, -1)", "(np.sign(c[k]),)"),
+        ("argmax(np.abs(c))", "argmax(c)"),
+        ("np.sign(c[k]) * r", "r"),
+        ("np.delete(R[k], k)", "0"),
+    ],
+    "proximal_gradient": [
+        ("alpha / L", "alpha"),
+        ("range(steps)", "range(10)"),
+        # The rest converge to the Lasso's solution, but are not the method that was asked for.
+        ("range(steps)", "range(steps + 1)"),
+        ("range(steps)", "range(10_000)"),
+        ("np.linalg.eigvalsh(R)[-1]", "np.trace(R)"),
+        ("np.linalg.eigvalsh(R)[-1]", "np.linalg.eigvalsh(R)[-1] / 1.5"),
+        ("np.zeros(len(c))", "np.ones(len(c))"),
+        ("        b = np.sign", "        b[:5] = target[:5]\n        target = b + (c - R @ b) / L\n        b = np.sign"),
+    ],
+    "honest_error": [
+        ("X[train].T, y[train]", "X.T, y"),
+        ("np.abs(correlations)", "correlations"),
+        ("np.ones(len(X)), ", ""),
+        ("kept[train], y[train]", "kept, y"),
+        ("np.corrcoef", "np.cov"),
+        ("extend(y[test] - kept[test] @ coef)", "append(np.mean((y[test] - kept[test] @ coef) ** 2) ** 0.5)"),
+    ],
+    "mean_overlap": [
+        ("supports[:i]", "supports"),
+        ("supports[:i]", "supports[:i][-1:]"),
+        ("np.sum(a | b)", "np.sum(a)"),
+        ("np.sum(a & b) / np.sum(a | b)", "np.mean(a == b)"),
+    ],
+    "combine_splits": [
+        ("2 * np.median", "np.median"),
+        ("np.median", "np.mean"),
+        ("np.median", "np.min"),
+        ("selected.sum(axis=1, keepdims=True)", "raw.shape[1]"),
+        ("selected.sum(axis=1, keepdims=True)", "selected.sum(axis=0)"),
+        ("np.median(corrected", "np.nanmedian(np.where(selected, corrected, np.nan)"),
+        ("np.minimum(2 * np.median(corrected, axis=0), 1)", "2 * np.median(corrected, axis=0)"),
+    ],
+    "credible_set": [
+        (" + 1]", "]"),
+        (" - exponents.max()", ""),
+        ("t**2 / 2", "t**2"),
+        ("t**2 / 2", "np.abs(t)"),
+        ("np.argsort(-weights)", "np.argsort(-t)"),
+        ("< coverage", "< 0.95"),
+        (" / weights.sum()", ""),
+    ],
+    "logistic_correlations": [
+        ("y - mu", "mu - y"),
+        (" / len(y)", ""),
+        ("b0 + Z", "Z"),
+        ("np.exp(-(", "np.exp(("),
+        ("y - mu", "y - (mu > 0.5)"),
+        ("y - mu", "y - b0 - Z @ b"),
+    ],
+    "concordance": [
+        (" & event[:, None]", ""),
+        ("event[:, None]", "event"),
+        ("event[:, None]", "event[:, None] & event"),
+        ("0.5 * ", "0 * "),
+        ("> risk", "< risk"),
+        ("< time", "<= time"),
+    ],
 }
 
 
@@ -69,15 +183,42 @@ def test_every_exercise_has_a_stub_a_check_a_solution_and_mistakes():
     assert STUBS.keys() == CHECKS.keys() == ANSWERS.keys() == MISTAKES.keys()
 
 
-@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+
+
+@each_lesson
 def test_a_lesson_is_offline_and_has_exercises_with_solutions_that_run(path):
     text = "\n".join(cells(path, "markdown"))
-    exercises = re.findall(r"^\*\*\d\. (On paper|In code)\.\*\*", text, re.MULTILINE)
-    assert 3 <= len(exercises) == len(FOLDED.findall(text)) <= 5 and len(set(exercises)) == 2
-    assert "fetch_" not in "".join(cells(path, "code") + solutions(path))
-    for code in solutions(path):
+    exercises = re.findall(r"^\*\*(\d)\. ([\w ]+)\.\*\*", text, re.MULTILINE)
+    kinds = 2 * ["Conceptual"] + 2 * ["On paper"] + 2 * ["In code"] + ["Open analysis"]
+    assert exercises == [(str(number), kind) for number, kind in enumerate(kinds, 1)]
+    assert len(exercises) == len(FOLDED.findall(text))
+    *offline, _ = solutions(path)
+    assert "fetch_" not in "".join(cells(path, "code") + offline)
+    for code in offline:
         if not CHECKED.search(code):
             run(path, code)
+
+
+@each_lesson
+def test_the_open_analysis_finds_what_its_solution_says(path):
+    code = solutions(path)[-1]
+    assert "fetch_" in code and "assert " in code
+    try:
+        run(path, code)
+    except DataUnavailableError as error:
+        if os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+
+
+@each_lesson
+def test_a_lesson_imports_only_public_names_and_describes_its_figures(path):
+    code = "\n".join(cells(path, "code") + solutions(path))
+    assert set(re.findall(r"(?:from|import) (corrreg\S*)", code)) <= {"corrreg", "corrreg.datasets", "corrreg.plots"}
+    for cell in nbformat.read(path, as_version=4).cells:
+        draws = any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
+        assert draws == cell.source.startswith("#| fig-alt: "), cell.source
 
 
 @pytest.mark.parametrize("name", STUBS)

@@ -4,9 +4,12 @@ from collections.abc import Callable
 from copy import deepcopy
 
 import numpy as np
+from scipy.optimize import approx_fprime
 from scipy.spatial.distance import pdist
+from scipy.special import expit
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LinearRegression
+from sklearn.metrics import log_loss
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
@@ -100,17 +103,21 @@ def is_optimal(attempt):
     R, c = moments(X, y)
     b = corrreg.Lasso(alpha=5.0).fit(X, y).coef_ * X.std(axis=0)
     partial = corrreg.Lasso(alpha=5.0, penalty_factor=np.where(b < 0, np.inf, 1)).fit(X, y).coef_
+    nearby = corrreg.Lasso(alpha=5.005).fit(X, y).coef_ * X.std(axis=0)
     cases = [
         ("the Lasso's solution", b, True),
         ("a solution that leaves out some columns it needs", partial * X.std(axis=0), False),
-        ("zero, where some pulls exceed alpha", np.zeros(10), False),
-        ("least squares, where every pull is 0", np.linalg.solve(R, c), False),
-        ("a point where every pull has size alpha, some against b", np.linalg.solve(R, c - 5.0), False),
+        ("the solution for an alpha 0.1% larger", nearby, False),
+        ("zero, where some |g_j| exceed alpha", np.zeros(10), False),
+        ("least squares, where every g_j is 0", np.linalg.solve(R, c), False),
+        ("a point where every |g_j| is alpha, some with the wrong sign", np.linalg.solve(R, c - 5.0), False),
     ]
     for sign in (1, -1):
         for case, point, wanted in cases:
             if bool(attempt(R, sign * c, sign * point, 5.0)) != wanted:
                 raise AssertionError(f"it should return {wanted} at {case}. Mind the signs and the rounding.")
+    if not attempt(R, c, np.zeros(10), 50.0):
+        raise AssertionError("it should return True at zero when alpha exceeds every |c_j|.")
 
 
 @exercise
@@ -152,6 +159,7 @@ def representative(attempt):
 def group_threshold(attempt):
     for c, t, wanted, hint in [
         ([3.0, -4.0], 2.5, [1.5, -2.0], "The length falls by t and the direction stays."),
+        ([1.0, 2.0, -2.0], 1.5, [0.5, 1.0, -1.0], "The length falls by t, whatever the number of entries."),
         ([3.0, -4.0], 6.0, [0.0, 0.0], "A length cannot fall below zero."),
         ([0.0, 0.0, 0.0], 1.0, [0.0, 0.0, 0.0], "Do not divide by a length of zero."),
     ]:
@@ -175,17 +183,25 @@ def second_kink(attempt):
         if (above, below) != (1, 2):
             raise AssertionError(
                 f"{case}, the Lasso has {above} columns just above your alpha = {alpha:.4g} and {below} just "
-                "below, not 1 and 2. A pull can reach either +alpha or -alpha."
+                "below, not 1 and 2. A g_j can reach either +alpha or -alpha."
             )
 
 
 @exercise
 def proximal_gradient(attempt):
-    X, y = diabetes()
+    # Every convergent solver ends at the same point, so it is the single steps that identify this one.
+    R, c = moments(*diabetes())
+    L, basis = np.linalg.norm(R, 2), np.vstack([np.eye(10), -np.eye(10)]) * np.sqrt(10)
     for alpha in (5.0, 0.1):
-        wanted = corrreg.Lasso(alpha=alpha, tol=1e-12).fit(X, y).coef_ * X.std(axis=0)
-        hint = "The threshold is alpha / L. Did you take all the steps?"
-        expect(attempt(*moments(X, y), alpha, 10_000), wanted, f"on diabetes at alpha = {alpha}", hint)
+        wanted = np.zeros(10)
+        for steps in range(1, 31):
+            # The bound is a Lasso on uncorrelated columns, which the package can solve.
+            target = basis @ (wanted + (c - R @ wanted) / L)
+            wanted = corrreg.Lasso(alpha=alpha / L).fit(basis, target).coef_
+            if steps in (1, 2, 3, 30):
+                hint = "Start at zero, move all the coefficients at once by g / L, and threshold at alpha / L."
+                case = f"on the diabetes data after {steps} step(s) at alpha = {alpha}"
+                expect(attempt(R, c, alpha, steps), wanted, case, hint)
 
 
 @exercise
@@ -200,10 +216,53 @@ def mean_overlap(attempt):
 @exercise
 def honest_error(attempt):
     rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(40, 300)), rng.normal(size=40)
-    folds = list(KFold(5, shuffle=True, random_state=0).split(X))
+    X, y = rng.normal(size=(40, 300)) * rng.uniform(0.5, 2, 300), rng.normal(size=40)
+    folds = list(KFold(6, shuffle=True, random_state=0).split(X))  # of unequal sizes
     for k in (3, 8):
         model = make_pipeline(SelectKBest(f_regression, k=k), LinearRegression())
         wanted = np.mean((y - cross_val_predict(model, X, y, cv=folds)) ** 2)
-        hint = "Rank by absolute correlation on the training rows alone, and fit an intercept."
+        hint = "Rank by |correlation| on the training rows, fit an intercept, and average over rows."
         expect(attempt(X, y, k, folds), wanted, f"on pure noise with k = {k}", hint)
+
+
+@exercise
+def combine_splits(attempt):
+    nan = np.nan
+    raw = np.array([[0.001, 0.01, nan, 0.2], [0.004, nan, 0.001, nan], [0.03, 0.002, nan, 0.3]])
+    hint = "Multiply by each split's own m, count a NaN as 1, double the median, and stop at 1."
+    expect(attempt(raw), [0.016, 0.06, 1, 1], "on three splits of four columns", hint)
+
+
+@exercise
+def credible_set(attempt):
+    for t, coverage, wanted, hint in [
+        ([5, 4.8, 3], 0.95, [0, 1], "Include the column that takes the total past the coverage."),
+        ([5, 4.8, 3], 0.7, [0], "Use the coverage given, and the weights exp(t^2 / 2)."),
+        ([5, 4.8, 3], 0.8, [0, 1], "The exponent is half of t^2."),
+        ([1, 4.8, 0, -5], 0.95, [1, 3], "The sign of t does not matter, and the most probable come first."),
+        ([39, 40, 39.99, 2], 0.95, [1, 2], "Subtract the largest exponent before taking exp."),
+    ]:
+        got = sorted(np.ravel(attempt(np.array(t, dtype=float), coverage)).tolist())
+        if got != wanted:
+            raise AssertionError(f"for t = {t} and coverage {coverage}, the set is {got}, not {wanted}. {hint}")
+
+
+@exercise
+def logistic_correlations(attempt):
+    X, progress = diabetes()
+    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), (progress > 200).astype(float)
+    b0, b = -1.0, np.linspace(-0.5, 0.8, 10)
+    wanted = -approx_fprime(b, lambda b: log_loss(y, expit(b0 + Z @ b)))
+    hint = "It is minus the gradient of the mean loss. Is the intercept in the linear predictor?"
+    expect(attempt(Z, y, b0, b), wanted, "on the diabetes data, cut into two classes", hint)
+
+
+@exercise
+def concordance(attempt):
+    for time, event, risk, wanted, hint in [
+        ([1, 2, 3], [1, 1, 1], [3, 2, 1], 1, "A higher risk should go with an earlier event."),
+        ([2, 3, 5, 8], [1, 0, 1, 1], [1, 0, 0, 1], 0.625, "This is the lesson's example. A tie counts half."),
+        ([9, 1, 4, 6], [0, 0, 1, 1], [2, 0, 3, 1], 2 / 3, "The earlier time of a pair must be an event."),
+    ]:
+        got = attempt(np.array(time, dtype=float), np.array(event, dtype=bool), np.array(risk, dtype=float))
+        expect(got, wanted, f"for the times {time}, events {event} and risks {risk}", hint)
