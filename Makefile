@@ -13,7 +13,7 @@ PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test lint lab sync docs bench reproduce
+.PHONY: help demo test lint lab sync docs course bench reproduce
 
 help:  ## list these targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -44,6 +44,9 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 	rm -rf build/docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees . build/docs/html
 	@echo "Open build/docs/html/index.html"
+
+course: $(VENV)/.has-dev  ## write the student copies and slides in build/course, or in OUT
+	$(BIN)/python scripts/handouts.py $(if $(OUT),"$(OUT)")
 
 bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measure answers and speed; run nothing else meanwhile
 	export $(ONE_THREAD) NUMBA_CACHE_DIR="$$(mktemp -d)" && trap 'rm -rf "$$NUMBA_CACHE_DIR"' EXIT && \

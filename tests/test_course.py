@@ -2,11 +2,14 @@
 
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib as mpl
 import nbformat
 import pytest
+from bs4 import BeautifulSoup
 
 from corrreg.datasets import DataUnavailableError
 
@@ -96,7 +99,10 @@ MISTAKES = {
         ("np.linalg.eigvalsh(R)[-1]", "np.trace(R)"),
         ("np.linalg.eigvalsh(R)[-1]", "np.linalg.eigvalsh(R)[-1] / 1.5"),
         ("np.zeros(len(c))", "np.ones(len(c))"),
-        ("        b = np.sign", "        b[:5] = target[:5]\n        target = b + (c - R @ b) / L\n        b = np.sign"),
+        (
+            "        b = np.sign",
+            "        b[:5] = target[:5]\n        target = b + (c - R @ b) / L\n        b = np.sign",
+        ),
     ],
     "honest_error": [
         ("X[train].T, y[train]", "X.T, y"),
@@ -215,7 +221,11 @@ def test_the_open_analysis_finds_what_its_solution_says(path):
 @each_lesson
 def test_a_lesson_imports_only_public_names_and_describes_its_figures(path):
     code = "\n".join(cells(path, "code") + solutions(path))
-    assert set(re.findall(r"(?:from|import) (corrreg\S*)", code)) <= {"corrreg", "corrreg.datasets", "corrreg.plots"}
+    assert set(re.findall(r"(?:from|import) (corrreg\S*)", code)) <= {
+        "corrreg",
+        "corrreg.datasets",
+        "corrreg.plots",
+    }
     for cell in nbformat.read(path, as_version=4).cells:
         draws = any("image/png" in output.get("data", {}) for output in cell.get("outputs", []))
         assert draws == cell.source.startswith("#| fig-alt: "), cell.source
@@ -259,3 +269,55 @@ def test_each_control_of_the_explorer_redraws_it_and_its_answers_hold(monkeypatc
     for name, value in moves:
         explorer["controls"][name].value = value
     assert len(set(pictures)) == len(moves) and explorer["controls"]["alpha2"].disabled
+
+
+@pytest.fixture(scope="module")
+def handouts(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("handouts")
+    subprocess.run([sys.executable, COURSE.parents[1] / "scripts" / "handouts.py", folder], check=True)
+    return folder
+
+
+def test_student_copies_keep_the_exercises_and_nothing_that_needs_the_repository(handouts):
+    copies = sorted((handouts / "students").glob("*.ipynb"))
+    assert [path.name for path in copies] == [path.name for path in LESSONS] + ["09_explorer.ipynb"]
+    for path in copies:
+        notebook = nbformat.read(path, as_version=4)
+        nbformat.validate(notebook)
+        text = "\n".join(cell.source for cell in notebook.cells)
+        assert not re.search(r"</?details>|```python|\.\./|#\|", text)
+        assert not any(cell.get("outputs") for cell in notebook.cells)
+        assert all((path.parent / link).exists() for link in re.findall(r"\]\((\S+?)\)", text))
+        original = "\n".join(cells(COURSE / path.name, "markdown"))
+        assert re.findall(r"\*\*\d\. .+?\*\*", text) == re.findall(r"\*\*\d\. .+?\*\*", original)
+        assert len(cells(path, "code")) == len(cells(COURSE / path.name, "code"))
+
+
+def test_student_copies_run_in_their_own_folder(handouts):
+    # The lessons themselves are run as notebooks. Here are the cells that import, check or read a file.
+    copies = (handouts / "students").glob("*.ipynb")
+    needy = [
+        code for path in copies for code in cells(path, "code") if re.search(r"import |check\(|read_", code)
+    ]
+    assert any("read_csv" in code for code in needy)
+    code = "\n".join([*needy, "import checks; print(checks.__file__)"])
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=handouts / "students", capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("returns nothing yet") == len(STUBS)
+    assert Path(done.stdout.splitlines()[-1]).samefile(handouts / "students" / "checks.py")
+
+
+@each_lesson
+def test_slides_show_every_section_figure_and_exercise_but_no_solution(path, handouts):
+    page = BeautifulSoup((handouts / "slides" / f"{path.stem}.html").read_text("utf-8"), "html.parser")
+    slides = page.select_one(".slides")
+    assert not slides.select("details, a[href$='.ipynb']") and "fig-alt" not in slides.text
+    assert [notes.extract() for notes in slides.select("aside.notes")]
+    text, code = "\n".join(cells(path, "markdown")), "\n".join(cells(path, "code"))
+    shown = {heading.text.rstrip("¶") for heading in slides.select("h1, h2, h3")}
+    assert shown >= set(re.findall(r"^## (.+)", text, re.MULTILINE))
+    assert [image["alt"] for image in slides.select("img")] == re.findall(r"#\| fig-alt: (.+)", code)
+    assert all(formula in slides.text for formula in re.findall(r"\\tag\{\d\}", text))
+    assert all(exercise in slides.text for exercise in re.findall(r"\*\*(\d\. .+?)\*\*", text))

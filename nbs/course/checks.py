@@ -199,7 +199,9 @@ def proximal_gradient(attempt):
             target = basis @ (wanted + (c - R @ wanted) / L)
             wanted = corrreg.Lasso(alpha=alpha / L).fit(basis, target).coef_
             if steps in (1, 2, 3, 30):
-                hint = "Start at zero, move all the coefficients at once by g / L, and threshold at alpha / L."
+                hint = (
+                    "Start at zero, move all the coefficients at once by g / L, and threshold at alpha / L."
+                )
                 case = f"on the diabetes data after {steps} step(s) at alpha = {alpha}"
                 expect(attempt(R, c, alpha, steps), wanted, case, hint)
 
@@ -244,7 +246,9 @@ def credible_set(attempt):
     ]:
         got = sorted(np.ravel(attempt(np.array(t, dtype=float), coverage)).tolist())
         if got != wanted:
-            raise AssertionError(f"for t = {t} and coverage {coverage}, the set is {got}, not {wanted}. {hint}")
+            raise AssertionError(
+                f"for t = {t} and coverage {coverage}, the set is {got}, not {wanted}. {hint}"
+            )
 
 
 @exercise
