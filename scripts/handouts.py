@@ -23,6 +23,7 @@ LINK = re.compile(r"\[([^\[\]]+)\]\(((?!https?:)[^\s()#]+\.(?:ipynb|md|rst))(?:#
 STORED_TABLE = re.compile(r'"(\.\./[\w/]+\.csv)"')
 FIG_ALT = re.compile(r"^#\s?\|\s*fig-alt:\s*(.+)$", re.MULTILINE)
 HEADING = re.compile(r"#{1,3} (.+)")
+EXERCISE = re.compile(r"\*\*\d\. ")
 # A paragraph is projected if it is a subtitle, a list, a table or a formula, or has words in bold.
 PROJECTED = re.compile(r"\A(?:> |- |1\. |\| |\$\$)|\*\*")
 
@@ -44,6 +45,7 @@ STYLE = """<style>
 .reveal .jp-RenderedHTMLCommon :is(h1, h2) { font-size: 32px; }
 .reveal .jp-OutputArea-output table, .reveal pre, .reveal .jp-RenderedText pre { font-size: 16px; }
 .reveal .jp-RenderedImage img { width: 100%; max-height: 480px; object-fit: contain; }
+.reveal .highlight pre { white-space: pre-wrap; }
 .reveal .anchor-link { display: none; }
 </style>
 """
@@ -86,7 +88,7 @@ def blocks(notebook: NotebookNode) -> Iterator[tuple[str, NotebookNode]]:
                 if alt and "image/png" in output.get("data", {}):
                     output.metadata["alt"] = cell.metadata["alt"] = alt[1]
             if cell.outputs and "\ncheck(" not in cell.source:
-                cell.transient = {"remove_source": True}
+                cell.metadata["transient"] = {"remove_source": True}
                 yield "exhibit", cell
             elif cell.source.startswith("def "):
                 cell.outputs = []
@@ -98,7 +100,7 @@ def blocks(notebook: NotebookNode) -> Iterator[tuple[str, NotebookNode]]:
             if HEADING.fullmatch(text):
                 yield "heading", new_markdown_cell(text)
                 continue
-            if re.match(r"\*\*\d\. ", text):  # an exercise is shown whole
+            if EXERCISE.match(text):  # an exercise is shown whole
                 text, paragraphs = "\n\n".join([text, *paragraphs]), []
             elif paragraphs and re.match(r"\$\$|- |1\. |\| ", paragraphs[0]) and not text.startswith("$$"):
                 yield "text", new_markdown_cell(f"{text}\n\n{paragraphs.pop(0)}")  # with what leads up to it
@@ -133,7 +135,7 @@ def slide_deck(notebook: NotebookNode) -> NotebookNode:
             add(cell, "notes")
         else:
             room = room_taken(kind, cell)
-            if used and used + room > 1:
+            if used and (used + room > 1 or EXERCISE.match(cell.source)):
                 used = 0.0
                 add(new_markdown_cell(heading), "slide")
             used += room
@@ -142,7 +144,9 @@ def slide_deck(notebook: NotebookNode) -> NotebookNode:
 
 
 def write_slides(notebook: NotebookNode, path: Path) -> None:
-    exporter = SlidesExporter(exclude_input_prompt=True, exclude_output_prompt=True, reveal_number="c/t")
+    exporter = SlidesExporter(
+        exclude_input_prompt=True, exclude_output_prompt=True, reveal_number="c/t", reveal_width="1200"
+    )
     title = notebook.cells[0].source.splitlines()[0].removeprefix("# ")
     page, _ = exporter.from_notebook_node(slide_deck(notebook), {"metadata": {"name": title}})
     path.write_text(page.replace("</head>", f"{STYLE}</head>", 1), encoding="utf-8")
