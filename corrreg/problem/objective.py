@@ -38,7 +38,7 @@ def _gaps(
         gap = abs((1 - s) * (1 - s) * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
         gaps[i] = gap if gap >= 0 else np.inf  # NaN certifies nothing
 
-# %% ../../nbs/problem/01_objective.ipynb #3b9b6ecb
+# %% ../../nbs/problem/01_objective.ipynb #06b5c665
 class Problem:
     """Objective (1) for one `alpha2` and any `alpha`."""
 
@@ -78,8 +78,9 @@ class Problem:
             product = self.loss.correlate(self.loss.fitted(cols, coefs) if fitted is None else fitted, rows)
         if self.quadratic and rows is not None and 20 * len(rows) < self.p:
             product += self.alpha2 * coefs @ self.quadratic.block(cols, rows)
-        elif self.quadratic:  # Q keeps its whole columns, so they are cheaper than a large block
-            product += self.quadratic.product(cols, self.alpha2 * coefs)[:, slice(None) if rows is None else rows]
+        elif self.quadratic:  # Q keeps whole columns, which beat a large block
+            whole = self.quadratic.product(cols, self.alpha2 * coefs)
+            product += whole if rows is None else whole.take(rows, axis=1)
         return np.subtract(self.c if rows is None else self.c[rows], product, out=product)
 
     def gaps(

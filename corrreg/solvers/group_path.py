@@ -45,7 +45,7 @@ class Batch(NamedTuple):
     counts: Indices
     check: Check
 
-# %% ../../nbs/solvers/08_group_path.ipynb #be2faf6a
+# %% ../../nbs/solvers/08_group_path.ipynb #fad3f3aa
 class GroupPath:
     """Solve a `GroupProblem` at one alpha after another, keeping the working set between them."""
 
@@ -63,7 +63,8 @@ class GroupPath:
     def solve(self, alphas: Floats, tol: float) -> Batch:
         """Solve at neighbouring `alphas`, each to a relative gap of `tol`."""
         work, null = self.work, self.problem.null_objective or 1.0
-        descent, span = Descent(work, 0.7 * tol * null, hard=self.hard), alphas[-1] - self.solved[-1][0]
+        margin = 0.5 if self.hard else 0.9  # leaves room for the rounding of the final check
+        descent, span = Descent(work, margin * tol * null, hard=self.hard), alphas[-1] - self.solved[-1][0]
         admit_best(work, self.scores + self.trend * span - 0.95 * alphas[-1])
         self.trace = []
         traces = [None] * (len(alphas) - 1) + [self.trace if self.record else None]
