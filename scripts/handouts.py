@@ -11,6 +11,7 @@ from copy import deepcopy
 from pathlib import Path
 
 import nbformat
+from bs4 import BeautifulSoup
 from nbconvert import SlidesExporter
 from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell, new_notebook
@@ -26,6 +27,9 @@ HEADING = re.compile(r"#{1,3} (.+)")
 EXERCISE = re.compile(r"\*\*\d\. ")
 # A paragraph is projected if it is a subtitle, a list, a table or a formula, or has words in bold.
 PROJECTED = re.compile(r"\A(?:> |- |1\. |\| |\$\$)|\*\*")
+EXPORTER = SlidesExporter(
+    exclude_input_prompt=True, exclude_output_prompt=True, reveal_number="c/t", reveal_width="1200"
+)
 
 README = """# Regression with correlated predictors
 
@@ -82,11 +86,6 @@ def blocks(notebook: NotebookNode) -> Iterator[tuple[str, NotebookNode]]:
     """The lesson in order, as cells of four kinds: "heading", "text", "exhibit" and "notes"."""
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            alt = FIG_ALT.search(cell.source)
-            cell.source = FIG_ALT.sub("", cell.source).strip()
-            for output in cell.outputs:
-                if alt and "image/png" in output.get("data", {}):
-                    output.metadata["alt"] = cell.metadata["alt"] = alt[1]
             if cell.outputs and "\ncheck(" not in cell.source:
                 cell.metadata["transient"] = {"remove_source": True}
                 yield "exhibit", cell
@@ -144,12 +143,19 @@ def slide_deck(notebook: NotebookNode) -> NotebookNode:
 
 
 def write_slides(notebook: NotebookNode, path: Path) -> None:
-    exporter = SlidesExporter(
-        exclude_input_prompt=True, exclude_output_prompt=True, reveal_number="c/t", reveal_width="1200"
-    )
     title = notebook.cells[0].source.splitlines()[0].removeprefix("# ")
-    page, _ = exporter.from_notebook_node(slide_deck(notebook), {"metadata": {"name": title}})
-    path.write_text(page.replace("</head>", f"{STYLE}</head>", 1), encoding="utf-8")
+    html, _ = EXPORTER.from_notebook_node(slide_deck(notebook), {"metadata": {"name": title}})
+    page = BeautifulSoup(html.replace("</head>", f"{STYLE}</head>", 1), "html.parser")
+    descriptions = [alt for cell in notebook.cells for alt in FIG_ALT.findall(cell.source)]
+    images = page.select(".jp-RenderedImage img")
+    if len(images) != len(descriptions):
+        raise SystemExit(
+            f"{path.stem} has {len(images)} stored figures and {len(descriptions)} '#| fig-alt:' lines. "
+            "Give each figure one, then run the lesson and save it."
+        )
+    for image, description in zip(images, descriptions, strict=True):
+        image["alt"] = description
+    path.write_text(str(page), encoding="utf-8")
 
 
 def write_handouts(folder: Path) -> None:
