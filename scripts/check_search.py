@@ -95,13 +95,15 @@ def simulation(seed):
 
 
 def measure(model, X, y, decades=8):
-    """The search's error beside that of a grid with 40 values of alpha to a decade, and 2 of alpha2."""
+    """The search's error beside that of a grid with 20 or 40 values of alpha to a decade, and 2 of alpha2."""
     with warnings.catch_warnings(record=True, action="always") as caught:
         start = time.process_time()
         found = model.fit(X, y).cv_results_
         seconds = time.process_time() - start
     prefix, decades = ("estimator__", 5) if hasattr(model, "estimator") else ("", decades)
     grid = {prefix + "alpha": found["alpha"].max() * np.logspace(0, -decades, round(40 * decades) + 1)}
+    if prefix or hasattr(model, "orthonormalize"):
+        grid[prefix + "alpha"] = grid[prefix + "alpha"][::2]
     if found["alpha2"].any():
         unit = 1 / (2 * X.shape[1]) if isinstance(model, corrreg.ElasticCorrNet) else 1  # Q's least diagonal
         grid = {"alpha": grid["alpha"][::2], "alpha2": unit * np.logspace(-9, 2, 23)}

@@ -186,7 +186,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #d3fdb209
+# %% ../../nbs/fitting/05_cross_validation.ipynb #2b99bbad
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -226,7 +226,8 @@ def search_variant(
     cheap_points = fitter.direct or (
         design.n <= 300 and fitter.loss.width == 1 and not fitter.loss.couples_rows
     )
-    stride = 3 if len(alpha2s) > 1 else 1 if cheap_points else 2
+    grouped = hasattr(fitter.formulation.penalty, "labels")
+    stride = 3 if len(alpha2s) > 1 or grouped else 1 if cheap_points else 2
 
     def new_curve(alpha2: float) -> search.Curve:
         if plan.alphas is not None:
