@@ -140,7 +140,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
     return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
 
-# %% ../../nbs/fitting/03_search.ipynb #0ae760d6
+# %% ../../nbs/fitting/03_search.ipynb #e756fed1
 class SearchedCurve(Curve):
     """A walk down the ladder from `top`, which takes every `stride`-th rung while the error is moving."""
 
@@ -192,9 +192,8 @@ class SearchedCurve(Curve):
     def _finish(self) -> Floats:
         self.ending = self.ending or "floor"
         doubtful = (self.scores.gap > self.terrain.tol).any(axis=(0, 1)) & (self.alphas < DEEP * self.typical)
-        certified, error = int(np.argmax(np.append(doubtful, True))), self.mean.min(axis=0)
-        if certified and self.lowest > 0.8 * error[:certified].min():
-            self.keep(np.arange(certified))
+        if doubtful.any() and self.lowest > 0.8 * self.mean[:, ~doubtful].min(initial=np.inf):
+            self.keep(np.flatnonzero(~doubtful))
         count = plateau_end(self.rungs, self.mean.min(axis=0), self.scores.training[:, 0].mean(axis=0))
         if count < len(self.alphas) and not is_clearly_lower(self, count):
             self.keep(np.arange(count))
