@@ -18,7 +18,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
-# %% ../../nbs/fitting/03_search.ipynb #02e24c99
+# %% ../../nbs/fitting/03_search.ipynb #90498418
 RUNGS = 25  # to a decade
 DECADES = 10  # below this, rounding leaves nothing to find
 DEEP = 1e-4  # below this share of the top, rounding may keep a solver from certifying its fit
@@ -77,6 +77,9 @@ class Curve:
     def next_alphas(self) -> Floats:
         """The alphas to try next; none once the curve is complete."""
         raise NotImplementedError
+
+    def drop_uncertified(self) -> None:
+        """Forget the deep fits that were not certified, if they were ours to choose and gain little."""
 
     def missing_alphas(self, lowest: float) -> Floats:
         """Alphas between those tried, where the error might be below `lowest`."""
@@ -140,7 +143,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
     return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
 
-# %% ../../nbs/fitting/03_search.ipynb #e756fed1
+# %% ../../nbs/fitting/03_search.ipynb #61933edb
 class SearchedCurve(Curve):
     """A walk down the ladder from `top`, which takes every `stride`-th rung while the error is moving."""
 
@@ -189,11 +192,14 @@ class SearchedCurve(Curve):
             return self._at(rungs[-1] + stride * np.arange(1, 5))
         return self._at(self._stretch(rungs[-1], size))
 
-    def _finish(self) -> Floats:
-        self.ending = self.ending or "floor"
+    def drop_uncertified(self) -> None:
         doubtful = (self.scores.gap > self.terrain.tol).any(axis=(0, 1)) & (self.alphas < DEEP * self.typical)
         if doubtful.any() and self.lowest > 0.8 * self.mean[:, ~doubtful].min(initial=np.inf):
             self.keep(np.flatnonzero(~doubtful))
+
+    def _finish(self) -> Floats:
+        self.ending = self.ending or "floor"
+        self.drop_uncertified()
         count = plateau_end(self.rungs, self.mean.min(axis=0), self.scores.training[:, 0].mean(axis=0))
         if count < len(self.alphas) and not is_clearly_lower(self, count):
             self.keep(np.arange(count))
@@ -245,7 +251,7 @@ def more_alpha2s(curves: list[Curve], scale: float) -> list[float]:
     promising = slope**2 > 4 * bend * small or errors[near].max() - errors[best] > 20 * small
     return [levels[best] * 10 ** (side / 2) for side in x[::2] if promising and abs(side) > 0.4]
 
-# %% ../../nbs/fitting/03_search.ipynb #459f7641
+# %% ../../nbs/fitting/03_search.ipynb #4d742188
 Evaluate = Callable[[dict[Curve, Floats]], None]  # fits the folds at these alphas, and adds the scores
 
 
@@ -264,6 +270,8 @@ def refine(curves: list[Curve], evaluate: Evaluate) -> None:
         lowest = min(curve.lowest for curve in curves)
         if wanted := {curve: alphas for curve in curves if len(alphas := curve.missing_alphas(lowest))}:
             evaluate(wanted)
+        for curve in wanted:
+            curve.drop_uncertified()
 
 
 def search(
