@@ -560,6 +560,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                      'corrreg/fitting/pipeline.py'),
                                           'corrreg.fitting.pipeline.deep_path': ( 'fitting/pipeline.html#deep_path',
                                                                                   'corrreg/fitting/pipeline.py'),
+                                          'corrreg.fitting.pipeline.final_fit': ( 'fitting/pipeline.html#final_fit',
+                                                                                  'corrreg/fitting/pipeline.py'),
                                           'corrreg.fitting.pipeline.fit_path': ( 'fitting/pipeline.html#fit_path',
                                                                                  'corrreg/fitting/pipeline.py'),
                                           'corrreg.fitting.pipeline.is_spent': ( 'fitting/pipeline.html#is_spent',

@@ -47,7 +47,7 @@ def estimator(cls: type[T]) -> type[T]:
         complete_docstring(cls)
     return cls
 
-# %% ../../nbs/fitting/06_estimator.ipynb #8eecaa6b
+# %% ../../nbs/fitting/06_estimator.ipynb #57a2a2ae
 class LinearModel(BaseEstimator):
     """A model that the pipeline fits, and whose scores are linear in the columns.
 
@@ -127,7 +127,7 @@ class LinearModel(BaseEstimator):
 
     def _fit(self, sample: Sample, loss: Loss) -> Self:
         choice = pipeline.settle(self._plan(sample), sample, loss)
-        stretch = pipeline.solve(choice, np.array([choice.alpha]), record=True)
+        stretch = pipeline.final_fit(choice)
         self._adopt(self._report(choice, stretch), sample)
         self._warn(choice, stretch)
         return self
