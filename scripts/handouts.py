@@ -48,7 +48,7 @@ STYLE = """<style>
 .reveal .jp-RenderedHTMLCommon, .reveal .jp-RenderedHTMLCommon table { font-size: 22px; }
 .reveal .jp-RenderedHTMLCommon :is(h1, h2) { font-size: 32px; }
 .reveal .jp-OutputArea-output table, .reveal pre, .reveal .jp-RenderedText pre { font-size: 16px; }
-.reveal .jp-RenderedImage img { width: 100%; max-height: 480px; object-fit: contain; }
+.reveal .jp-RenderedImage img { width: 100%; max-height: 410px; object-fit: contain; }
 .reveal .highlight pre { white-space: pre-wrap; }
 .reveal .anchor-link { display: none; }
 </style>
