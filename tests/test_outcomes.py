@@ -120,6 +120,24 @@ def test_gap_bounds_the_distance_to_the_optimum(kind, method):
         )
 
 
+# From R's glmnet 4.1.6 on data(kind), with lambda = 0.05 and thresh = 1e-14. It uses Breslow's ties.
+GLMNET = {
+    "softmax": [
+        [1.3845, 0, 0, 0, 0, 0, 0, 0],
+        [0, 0, 0.53, 0, 0, 0, 0, 0.0294],
+        [-0.1787, -0.0219, 0, 0, 0.138, 0.0342, 0, 0],
+    ],
+    "poisson": [[0.5001, 0.02, -0.228, 0, 0.0015, 0, 0.0096, 0]],
+    "cox": [[0.526, 0.0447, -0.3472, 0, 0.0167, 0, 0, -0.0167]],
+}
+
+
+@every_kind
+def test_the_lasso_is_glmnets(kind):
+    fit = KINDS[kind](Lasso(0.05), **({"ties": "breslow"} if kind == "cox" else {})).fit(*data(kind))
+    assert_allclose(np.atleast_2d(fit.coef_), GLMNET[kind], atol=3e-4)
+
+
 def test_no_penalty_is_maximum_likelihood():
     free, offset = Lasso(0, tol=1e-12), np.linspace(-1, 1, 200)
     X, y = data("softmax", 200)
