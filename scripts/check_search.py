@@ -123,7 +123,7 @@ def cases(parts):
     for name, fetch in REAL.items() if "real" in parts else []:
         for method in ["Lasso", "ElasticNet"] if name in list(REAL)[:7] else ["Lasso"]:
             yield (name, method, -1), partial(real_case, fetch, method, SHALLOW.get(name, 8))
-    for seed in range(200) if "simulated" in parts else []:
+    for seed in range(200, 400) if "simulated" in parts else []:
         design, name, *problem = simulation(seed)
         yield (design, name, seed), partial(measure, *problem)
 

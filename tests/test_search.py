@@ -54,6 +54,10 @@ def test_a_plateau_is_crossed(method):
     assert lowest(method(cv=4), *hidden_difference()) < 0.2  # on the plateau the error is above 1
 
 
+def test_a_late_direction_is_found_even_after_the_error_has_turned():
+    assert lowest(Lasso(cv=4), *hidden_difference(200, 110)) < 0.6
+
+
 def test_the_dense_end_is_found():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(60, 150))

@@ -18,7 +18,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
-# %% ../../nbs/fitting/03_search.ipynb #90498418
+# %% ../../nbs/fitting/03_search.ipynb #a965747d
 RUNGS = 25  # to a decade
 DECADES = 10  # below this, rounding leaves nothing to find
 DEEP = 1e-4  # below this share of the top, rounding may keep a solver from certifying its fit
@@ -46,6 +46,7 @@ class Terrain:
     exact: float  # an error below this cannot usefully fall
     longest: int  # the most rungs in a stretch that is not flat
     tol: float = np.inf  # of the duality gap
+    looks_ahead: bool = False  # whether the end of a path is within cheap reach
     largest: float = np.inf  # the size of model past which a walk costs too much
     lowest: float = np.inf  # the error of the best curve so far
 
@@ -143,7 +144,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
     return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
 
-# %% ../../nbs/fitting/03_search.ipynb #61933edb
+# %% ../../nbs/fitting/03_search.ipynb #f1414bc5
 class SearchedCurve(Curve):
     """A walk down the ladder from `top`, which takes every `stride`-th rung while the error is moving."""
 
@@ -151,7 +152,7 @@ class SearchedCurve(Curve):
         self, variant: int, alpha2: float, terrain: Terrain, alpha_range: tuple[float, float], stride: int
     ) -> None:
         super().__init__(variant, alpha2, terrain)
-        (self.top, self.typical), self.stride = alpha_range, stride
+        (self.top, self.typical), self.stride, self.turned_at = alpha_range, stride, 0
         self.floor = round(RUNGS * (DECADES + np.log10(self.top / self.typical)))
 
     @property
@@ -183,6 +184,9 @@ class SearchedCurve(Curve):
             self.ending = "crowded" * bool(
                 too_slow or cannot_win(rungs, self.mean.min(axis=0), terrain.lowest)
             )
+        if self.ending == "turned" and terrain.looks_ahead and not self.turned_at and rungs[-1] < self.floor:
+            self.turned_at = len(rungs)
+            return self._at(np.arange(rungs[-1], self.floor, RUNGS // 2) + RUNGS // 2)
         if self.ending or rungs[-1] >= self.floor:
             return self._finish()
         recent = rungs >= min(rungs[-1] - RUNGS // 3, rungs[-2])
@@ -201,9 +205,10 @@ class SearchedCurve(Curve):
         self.ending = self.ending or "floor"
         self.drop_uncertified()
         count = plateau_end(self.rungs, self.mean.min(axis=0), self.scores.training[:, 0].mean(axis=0))
+        count = min(count, self.turned_at or count)
         if count < len(self.alphas) and not is_clearly_lower(self, count):
             self.keep(np.arange(count))
-            self.ending = "level"
+            self.ending = self.ending if self.turned_at else "level"
         return np.empty(0)
 
     def missing_alphas(self, lowest: float) -> Floats:
@@ -289,12 +294,13 @@ def search(
     refine(curves, evaluate)
     return curves
 
-# %% ../../nbs/fitting/03_search.ipynb #c1626c13
+# %% ../../nbs/fitting/03_search.ipynb #c6514f5d
 def with_weak_end(
     curves: list[Curve], new_curve: Callable[[float], Curve], scale: float, evaluate: Evaluate
 ) -> list[Curve]:
     weakest, lowest = curves[-1], min(curve.lowest for curve in curves)
-    if weakest.ending not in ("level", "floor") or weakest.alpha2 * scale < 1e-9:
+    unfinished = weakest.ending in ("level", "floor") or weakest.terrain.looks_ahead
+    if not unfinished or weakest.alpha2 * scale < 1e-9:
         return curves
     (ahead,) = search(new_curve, [1e-11 / scale], None, evaluate)
     if ahead.lowest > lowest - 3 * FLAT * abs(lowest):
@@ -302,12 +308,14 @@ def with_weak_end(
     between = weakest.alpha2 / 10.0 ** np.arange(1, np.log10(weakest.alpha2 / ahead.alpha2))
     return search(new_curve, between, scale, evaluate, [*curves, ahead])
 
-# %% ../../nbs/fitting/03_search.ipynb #9a951d33
+# %% ../../nbs/fitting/03_search.ipynb #b0589317
 def with_dense_end(
     curves: list[Curve], new_curve: Callable[[float], Curve], scale: float | None, evaluate: Evaluate
 ) -> list[Curve]:
-    """The searched `curves`, and the fits at alpha = 0 if a walk stopped short of them."""
-    if not any(curve.alpha2 and curve.ending in ("turned", "saturated", "crowded") for curve in curves):
+    """The searched `curves`, and the fits at alpha = 0 if a walk stopped short of them unseen."""
+    if curves[0].terrain.looks_ahead or not any(
+        curve.alpha2 and curve.ending in ("turned", "saturated", "crowded") for curve in curves
+    ):
         return curves
     new_ridge = partial(GivenCurve, curves[0].variant, terrain=curves[0].terrain, grid=np.zeros(1))
     levels = (
