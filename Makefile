@@ -13,7 +13,7 @@ PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test lint lab sync docs course bench reproduce
+.PHONY: help demo test lint lab sync docs course bench simulate reproduce
 
 help:  ## list these targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -55,6 +55,12 @@ bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measur
 	$(if $(ONLY),,$(BIN)/python benchmarks/beyond_memory.py)
 	$(EXECUTE) nbs/benchmark*.ipynb
 	$(BIN)/nbdev-clean
+
+simulate: $(VENV)/.has-dev  ## measure the tools' error rates, and the search against deep grids
+	rm -f nbs/fitting/results/search.csv
+	$(ONE_THREAD) $(BIN)/python scripts/check_search.py
+	$(ONE_THREAD) $(BIN)/python scripts/calibrate.py
+	$(MAKE) sync NB="nbs/fitting/05_cross_validation.ipynb $(wildcard nbs/selection/0[1-4]*.ipynb)"
 
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py

@@ -31,7 +31,7 @@ from corrreg.selection.stability import StabilitySelection
 
 keep_old_names()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__: list[str] = [
     "AdaptiveClusterLasso",
