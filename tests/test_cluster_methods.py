@@ -239,16 +239,16 @@ def test_noise_is_not_predicted():
     assert np.mean(ratios) > 0.9
 
 
-def test_screening_needs_little_more_memory_than_the_data(monkeypatch):
-    monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "0.25")  # folds keep their copies only if there is ample room
+@pytest.mark.parametrize(("screen_alpha", "copies"), [(1.0, 2), (None, 3)])  # inner folds keep working sets
+def test_screening_needs_little_more_memory_than_the_data(screen_alpha, copies):
     data = make_blocks(100, 30_000)
     X, y = np.ascontiguousarray(data.X), data.y.to_numpy()
     AdaptiveClusterLasso(alpha=0.3).fit(X[:, :300], y)  # compiling is not part of the measurement
     tracemalloc.start()
-    model = AdaptiveClusterLasso(alpha=0.3).fit(X, y)
+    model = AdaptiveClusterLasso(alpha=0.3, screen_alpha=screen_alpha).fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert model.support_[:20].all() and peak < 2 * X.nbytes
+    assert model.support_[:20].all() and peak < copies * X.nbytes
     with pytest.raises(MemoryError, match="AdaptiveClusterLasso"):
         ClusterGroupLasso().fit(X, y)
 

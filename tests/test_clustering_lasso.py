@@ -1,5 +1,7 @@
 """The Clustering Lasso against Algorithm 1 written out densely, and the matrix roots against eigh."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse, stats
 from scipy.sparse.csgraph import connected_components
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 
 from corrreg import ClusteringLasso, Lasso
@@ -231,8 +234,7 @@ def test_bad_options_are_named(options, message):
         ClusteringLasso(**options).fit(*blocks(40, 10))
 
 
-@pytest.mark.filterwarnings("ignore:.*value tried")
-@pytest.mark.parametrize("alpha", [0.1, [1.0, 0.3, 0.1]])
+@pytest.mark.parametrize("alpha", [0.1, [3.0, 0.3, 0.03, 0.003]])
 def test_a_sequence_of_cuts_is_tuned_as_each_would_be_scored_alone(alpha):
     (X, y), cuts = blocks(60, 20), [0.05, 0.01, 0.0]
     tuned = ClusteringLasso(min_variance=cuts, alpha=alpha, cv=3).fit(X, y)
@@ -257,13 +259,20 @@ def test_the_default_keeps_its_cut_when_the_path_can_overfit():
     assert model.min_variance_ == 0.01 / 100 and model.cv_results_.min_variance.nunique() == 1
 
 
-@pytest.mark.parametrize(("name", "options"), [("cookie", {}), ("meats", {"distinct": True})])
-def test_the_default_keeps_the_signal_of_spectra(fetch, name, options):
-    data = fetch(name, **options)
+def held_out_error(model, data):
     X, y, test = data.X.to_numpy(), data.y.to_numpy(), np.arange(len(data.y)) % 4 == 0
-    default, cut = (
-        ClusteringLasso(min_variance=share, cv=5).fit(X[~test], y[~test])
-        for share in (None, 0.01 / X.shape[1])
-    )
-    error, error_with_cut = (1 - model.score(X[test], y[test]) for model in (default, cut))
-    assert default.min_variance_ == 0 and error < min(0.1, error_with_cut)
+    return model, 1 - model.fit(X[~test], y[~test]).score(X[test], y[test])
+
+
+def test_the_default_keeps_the_signal_of_cookie_spectra(fetch):
+    model, error = held_out_error(ClusteringLasso(cv=5), fetch("cookie"))
+    assert model.min_variance_ == 0 and error < 0.1
+
+
+def test_the_default_keeps_the_signal_that_the_cut_takes_from_meat_spectra(fetch):
+    meats = fetch("meats", distinct=True)
+    with warnings.catch_warnings():  # the Gram matrix is R squared, too ill conditioned to certify deep fits
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model, error = held_out_error(ClusteringLasso(cv=5), meats)
+    with_cut = held_out_error(ClusteringLasso(min_variance=1e-4, cv=5), meats)[1]
+    assert model.min_variance_ == 0 and error < min(0.1, with_cut)

@@ -58,7 +58,8 @@ def test_the_tuning_surface(model):
     cells = np.concatenate([mesh.get_array().ravel() for mesh in given.collections])
     np.testing.assert_array_equal(np.sort(cells), np.sort(model.cv_results_["mean_loss"]))
     alpha, height = given.lines[0].get_xydata()[0]
-    assert (alpha, given.get_yticklabels()[int(height)].get_text()) == (model.alpha_, f"{model.alpha2_:.2g}")
+    label = given.get_yticklabels()[list(given.get_yticks()).index(height)].get_text()
+    assert (alpha, label) == (model.alpha_, f"{model.alpha2_:.2g}")
 
 
 def test_correlations_are_clustered_and_marked():

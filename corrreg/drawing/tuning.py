@@ -70,7 +70,7 @@ def strips(alphas: np.ndarray, mean: np.ndarray, floor: float) -> list[tuple[np.
         parts.append((np.array([0.4, -0.4]) * floor, mean[alphas == 0]))
     return parts
 
-# %% ../../nbs/drawing/05_tuning.ipynb #d542592d
+# %% ../../nbs/drawing/05_tuning.ipynb #defe3391
 def draw_surface(
     results: pd.DataFrame, chosen: list[float], marks: dict[str, pd.Series], loss: str, ax: "Axes"
 ) -> None:
@@ -81,21 +81,23 @@ def draw_surface(
     top, floor = lowest.index.max() * 1.14, lowest.index.min() / 1.14
     if len(lowest) > 12:
         floor = max(floor, min(lowest.idxmin(), best["alpha"] or np.inf, top / 10) / 100)
-    for height, level in enumerate(levels):
+    is_wide = np.isin(levels, [*results["alpha2"][results["alpha"] > 0], chosen[1]])
+    sides = np.append(0, np.cumsum(np.where(is_wide, 1, 0.2)))
+    heights = pd.Series((sides[:-1] + sides[1:]) / 2, levels)
+    for k, level in enumerate(levels):
         rows = results[results["alpha2"] == level].sort_values("alpha", ascending=False)
         for edges, mean in strips(rows["alpha"].to_numpy(), rows["mean_loss"].to_numpy(), floor):
-            mesh = ax.pcolormesh(edges, [height - 0.5, height + 0.5], mean[None], vmin=low, vmax=high)
+            mesh = ax.pcolormesh(edges, sides[k : k + 2], mean[None], vmin=low, vmax=high)
             mesh.set_cmap(mesh.get_cmap().with_extremes(over="0.88"))
-    star = chosen[0], np.searchsorted(levels, chosen[1])
-    ax.plot(*star, "*", color="white", mec="black", ms=17, label="chosen")
+    ax.plot(chosen[0], heights[chosen[1]], "*", color="white", mec="black", ms=17, label="chosen")
     for label, row in marks.items():
         style = MARKERS[label]
-        place = row["alpha"], np.searchsorted(levels, row["alpha2"])
+        place = row["alpha"], heights[row["alpha2"]]
         ax.plot(*place, style["marker"], mfc=style["facecolor"], mec="black", ms=5, label=label)
     has_zero = bool(results["alpha"].min() == 0)
     alpha_axis(ax, np.array([top, floor] + [0.0] * has_zero))
     ax.set(xlim=(top, -0.4 * floor if has_zero else floor), ylabel="alpha2")
-    ticks = range(0, len(levels), 1 + len(levels) // 17)
-    ax.set_yticks(ticks, [f"{levels[tick]:.2g}" for tick in ticks], fontsize="small")
+    ticks = heights[is_wide].iloc[:: 1 + is_wide.sum() // 17]
+    ax.set_yticks(ticks, [f"{level:.2g}" for level in ticks.index], fontsize="small")
     ax.figure.colorbar(mesh, ax=ax, label=loss, extend="max")
     ax.legend(loc="upper left", frameon=True, fontsize="small", markerscale=0.7)
