@@ -2143,6 +2143,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                     'corrreg/solvers/newton_path.py'),
                                              'corrreg.solvers.newton_path.alpha_range': ( 'solvers/newton_path.html#alpha_range',
                                                                                           'corrreg/solvers/newton_path.py'),
+                                             'corrreg.solvers.newton_path.centred': ( 'solvers/newton_path.html#centred',
+                                                                                      'corrreg/solvers/newton_path.py'),
                                              'corrreg.solvers.newton_path.compiled_solutions': ( 'solvers/newton_path.html#compiled_solutions',
                                                                                                  'corrreg/solvers/newton_path.py'),
                                              'corrreg.solvers.newton_path.extrapolate': ( 'solvers/newton_path.html#extrapolate',

@@ -152,12 +152,12 @@ def test_tuning_is_brute_force_with_stratified_folds(method, class_weight):
     assert tuned.alpha_ == alphas[np.argmin(np.average(losses, 0, totals))]
 
 
-@pytest.mark.filterwarnings("ignore:.*still falling")
 def test_groups_keep_copies_out_of_the_held_out_rows():
     rng = np.random.default_rng(0)
     X, y = np.repeat(rng.normal(size=(30, 60)), 3, axis=0), np.repeat(np.arange(30) % 2, 3)
     model = LogisticClassifier(Lasso([0.3, 0.1, 0.01], cv=5))
-    assert model.fit(X, y).cv_results_["mean_loss"].min() < 0.3
+    with pytest.warns(UserWarning, match="still falling"):
+        assert model.fit(X, y).cv_results_["mean_loss"].min() < 0.3
     assert model.fit(X, y, groups=np.arange(90) // 3).cv_results_["mean_loss"].min() > 0.55
 
 

@@ -288,6 +288,16 @@ def test_bad_input_is_named(model, y, message):
         model.fit(data("cox")[0], y)
 
 
+def test_unpenalised_softmax_coefficients_are_centred_and_survive_separation():
+    X, y = data("softmax", 200)
+    assert np.abs(LogisticClassifier(Lasso(0)).fit(X, y).coef_.sum(axis=0)).max() < 1e-12
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(60, 8))
+    y = np.digitize(X[:, 0] - X[:, 1] + 0.3 * rng.normal(size=60), [-1, 1])
+    with pytest.warns(ConvergenceWarning):
+        assert LogisticClassifier(Lasso(penalty_factor=np.zeros(8), cv=3)).fit(X, y).score(X, y) > 0.9
+
+
 def test_offsets_and_rare_classes():
     X, y = data("softmax")
     for model, outcome in [(PoissonRegressor(Lasso(0.1)), y), (LogisticClassifier(Lasso(0.1)), y > 0)]:

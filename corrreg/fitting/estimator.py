@@ -47,7 +47,7 @@ def estimator(cls: type[T]) -> type[T]:
         complete_docstring(cls)
     return cls
 
-# %% ../../nbs/fitting/06_estimator.ipynb #57a2a2ae
+# %% ../../nbs/fitting/06_estimator.ipynb #9ccd6d90
 class LinearModel(BaseEstimator):
     """A model that the pipeline fits, and whose scores are linear in the columns.
 
@@ -123,7 +123,8 @@ class LinearModel(BaseEstimator):
         name = type(self).__name__
         pipeline.warn_if_unconverged(name, pipeline.worst_gap(choice, stretch), choice.fitter.plan.settings)
         pipeline.warn_if_unbounded(choice, stretch)
-        pipeline.warn_of_edges(name, choice)
+        if choice.gap <= choice.fitter.plan.settings.tol:  # else it is the solver that ended the search
+            pipeline.warn_of_edges(name, choice)
 
     def _fit(self, sample: Sample, loss: Loss) -> Self:
         choice = pipeline.settle(self._plan(sample), sample, loss)

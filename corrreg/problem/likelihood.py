@@ -62,7 +62,7 @@ class Witness(NamedTuple):
     scores: Floats
     step: Floats
 
-# %% ../../nbs/problem/09_likelihood.ipynb #a6a3d8fb
+# %% ../../nbs/problem/09_likelihood.ipynb #e8f3f6b8
 class Likelihood:
     """A `loss` plus a `penalty`, for one `alpha2`, on the `columns` of a design over the same rows."""
 
@@ -127,7 +127,9 @@ class Likelihood:
             return 0.0
         sizes = self.norm.sizes(self.correlate(dual) - u.curved)
         scale = 1 / self.excess(sizes, alpha, slack).max(initial=1.0)
-        height = self.loss.height(dual, scale, scores, step) - scale * (dual @ self.loss.offset).sum()
+        if (height := self.loss.height(dual, scale, scores, step)) == -np.inf:  # perhaps by a hair
+            height = self.loss.height(dual, scale := scale * (1 - 1e-9), scores, step)
+        height -= scale * (dual @ self.loss.offset).sum()
         return max(0.0, height - scale**2 * float(np.vdot(u.b, u.curved)) / 2)
 
     def gap(self, objective: float, bound: float) -> float:

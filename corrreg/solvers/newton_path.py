@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['NEWCOMERS', 'STRETCH', 'Solved', 'mixture', 'extrapolate', 'Trail', 'urgencies', 'new_trail', 'working_problem',
-           'look_outside', 'gap_on_all_columns', 'compiled_solutions', 'solve_stretch', 'newton_path', 'alpha_range',
-           'is_escaping']
+           'look_outside', 'gap_on_all_columns', 'compiled_solutions', 'solve_stretch', 'centred', 'newton_path',
+           'alpha_range', 'is_escaping']
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #1d7f446f
 from dataclasses import dataclass, field, replace
@@ -138,7 +138,7 @@ def gap_on_all_columns(problem: Likelihood, cols: Indices, alpha: float, end: It
     bound = problem.lower_bound(end.witness._replace(u=problem.point(b, end.witness.u.intercepts)), alpha)
     return problem.gap(end.objective, bound)
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #d301c509
+# %% ../../nbs/solvers/11_newton_path.ipynb #4371aa6b
 def compiled_solutions(
     work: Any, known: list[Solved], alphas: Floats, tol: float
 ) -> list[tuple[Iterate, int]]:
@@ -176,6 +176,14 @@ def solve_stretch(
     return known[3:], ends
 
 
+def centred(work: Likelihood, solved: Solved) -> Solved:
+    """Of several classes' coefficients, the part that they share is 0 unless a penalty has chosen it."""
+    if len(solved.b) == 1 or work.quadratic:
+        return solved
+    free = (work.norm.weights == 0) | (solved.alpha == 0)
+    return solved._replace(b=solved.b - free * solved.b.mean(axis=0))
+
+
 def newton_path(
     problem: Likelihood, alphas: Floats, settings: Settings, trail: Trail | None = None
 ) -> tuple[list[Solved], Trail]:
@@ -196,7 +204,7 @@ def newton_path(
             good += 1
         elif good < len(part):
             spent = solved[good].n_iter
-        path += solved[:good]
+        path += [centred(work, solution) for solution in solved[:good]]
         trail.known = (trail.known + solved[: good + bool(spent)])[-3:]
     return path, trail
 

@@ -23,7 +23,7 @@ from ..runtime.limits import require_dense
 from .active_set import ActiveSet
 from .group_path import GroupPenalty
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #f487bfe0
+# %% ../../nbs/solvers/10_newton_steps.ipynb #ba178246
 class Model(NamedTuple):
     """Equation (1) in the changes d of some coefficients, as ``d' gram d / 2 - slope' d``."""
 
@@ -44,12 +44,13 @@ def quadratic_model(
     require_dense(len(values), len(values), "A Newton step", "Use a larger alpha, or fewer columns")
     system = np.empty((len(values), len(values) + 1))
     system[:, :-1] = hessian.gram(values, classes)
+    system.flat[:: len(values) + 2] += 1e-15 * problem.unit**2  # no unknown is without curvature
     system[:, -1] = values @ residual[0] if len(residual) == 1 else np.sum(values * residual[classes], axis=1)
     eliminated = system[:f, f:] / system[0, 0] if f == 1 else np.linalg.solve(system[:f, :f], system[:f, f:])
     rest = system[f:, f:] - system[f:, :f] @ eliminated
     return Model(rest[:, :-1], rest[:, -1], np.asarray(eliminated, dtype=float))
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #e8239bc5
+# %% ../../nbs/solvers/10_newton_steps.ipynb #12a0902c
 NEAR = 0.9  # the share of its bound from which a gradient brings its coefficient into the step
 
 
@@ -65,7 +66,6 @@ def l1_target(
         b[classes, cols],
     )
     gram = model.gram.copy()
-    gram.flat[:: len(cols) + 1] += 1e-15 * problem.unit**2  # no column is without curvature
     c = model.slope + gram @ start
     if problem.Q is not None:
         gram += problem.Q[cols].take(cols, axis=1) * (classes[:, None] == classes)
@@ -133,7 +133,7 @@ def penalty_of_all_classes(problem: Likelihood) -> Any:
     quadratic = Repeated(problem.quadratic, K) if K > 1 and problem.quadratic else problem.quadratic
     return replace(problem.penalty, weights=np.tile(norm.weights, K), quadratic=quadratic)
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #43470cd7
+# %% ../../nbs/solvers/10_newton_steps.ipynb #97e7ccff
 def any_target(
     problem: Likelihood, point: Point, residual: Floats, hessian: Hessian, alpha: float, settings: Settings
 ) -> tuple[Floats, Floats]:
@@ -147,9 +147,8 @@ def any_target(
         b = penalty.solve(model, np.array([alpha]), problem.alpha2, inner, b.ravel()).dense(b.size)
         b = b.reshape(point.b.shape)
     left = residual - hessian.times(problem.scores(b - point.b))
-    intercepts[problem.free] += np.linalg.solve(
-        hessian.gram(problem.ones, problem.free), left[problem.free].sum(axis=1)
-    )
+    alone = quadratic_model(problem, left, hessian, problem.ones[:0], problem.free[:0])
+    intercepts[problem.free] += alone.intercept_step(np.empty(0))
     return b, intercepts
 
 
