@@ -177,7 +177,7 @@ def line_search(
         point = Point(*((old + new) / 2 for old, new in zip(start, point, strict=True)))
     return start, level
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #9ade95fe
+# %% ../../nbs/solvers/10_newton_steps.ipynb #c3b5dad0
 class Iterate(NamedTuple):
     """A point, its objective, its relative duality gap, and the witness of that gap."""
 
@@ -189,8 +189,8 @@ class Iterate(NamedTuple):
 
 def descend(problem: Likelihood, point: Point, alpha: float, settings: Settings) -> Iterator[Iterate]:
     """The iterates after `point`."""
-    best_gap, lowest, idle = np.inf, np.inf, 0
-    for _ in range(settings.max_iter):
+    best_gap, lowest, shortest, idle = np.inf, np.inf, np.inf, 0
+    for _ in range(min(settings.max_iter, 200)):
         witness, slope = newton_step(problem, point, alpha, settings)
         bound, objective = problem.lower_bound(witness, alpha), problem.objective(witness.u, alpha)
         if problem.gap(objective, bound) <= settings.tol:
@@ -199,7 +199,14 @@ def descend(problem: Likelihood, point: Point, alpha: float, settings: Settings)
             point, objective = line_search(problem, point, witness.u, slope, alpha)
         gap = problem.gap(objective, bound)
         yield Iterate(point, objective, gap, witness)
-        helped = gap < 0.9 * best_gap or objective < lowest * (1 - 1e-13)
-        best_gap, lowest, idle = min(gap, best_gap), min(objective, lowest), 0 if helped else idle + 1
-        if gap <= settings.tol or idle == 3:
+        if gap <= settings.tol:
+            return
+        length, gain = float(np.abs(witness.step).max()), lowest - objective
+        helped = (
+            gap < 0.9 * best_gap
+            or length < shortest / 2
+            or gain > 0.01 * settings.tol * problem.null_objective
+        )
+        best_gap, lowest, shortest = min(gap, best_gap), min(objective, lowest), min(length, shortest)
+        if (idle := 0 if helped else idle + 1) == 4:
             return
