@@ -1,7 +1,5 @@
 """The Clustering Lasso against Algorithm 1 written out densely, and the matrix roots against eigh."""
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -9,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, sparse, stats
 from scipy.sparse.csgraph import connected_components
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import KFold
 
 from corrreg import ClusteringLasso, Lasso
@@ -271,8 +268,6 @@ def test_the_default_keeps_the_signal_of_cookie_spectra(fetch):
 
 def test_the_default_keeps_the_signal_that_the_cut_takes_from_meat_spectra(fetch):
     meats = fetch("meats", distinct=True)
-    with warnings.catch_warnings():  # the Gram matrix is R squared, too ill conditioned to certify deep fits
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        model, error = held_out_error(ClusteringLasso(cv=5), meats)
+    model, error = held_out_error(ClusteringLasso(cv=5), meats)
     with_cut = held_out_error(ClusteringLasso(min_variance=1e-4, cv=5), meats)[1]
     assert model.min_variance_ == 0 and error < min(0.1, with_cut)
