@@ -1,5 +1,6 @@
 """Sphinx settings. The source folder is the repository, so that relative links work as they do in it."""
 
+import re
 import sys
 from importlib.metadata import metadata
 from pathlib import Path
@@ -9,8 +10,10 @@ from docutils import nodes
 from sphinx.addnodes import pending_xref
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "scripts"))
+sys.path[:0] = [str(ROOT / "docs"), str(ROOT / "scripts")]
 
+from citations import link_mentions, with_targets
+from contents import toctrees
 from readable import readable
 
 package = metadata("corrreg")
@@ -19,11 +22,12 @@ copyright = author
 
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 root_doc = "nbs/index"
-include_patterns = ["nbs/**.ipynb", "docs/*.rst", "CONTRIBUTING.md"]
+include_patterns = ["nbs/**.ipynb", "docs/*.rst", "docs/**.md", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "**/.*", "build"]
 
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_markdown_format = "myst"  # the default has no tables
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 3
@@ -43,33 +47,36 @@ html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_extra_path = ["index.html"]
 
-CONTENTS = {
-    "Course": ["nbs/course/*.ipynb"],
-    "Methods": ["nbs/methods/*.ipynb"],
-    "Outcomes": ["nbs/outcomes/*.ipynb"],
-    "Selection": ["nbs/selection/*.ipynb"],
-    "Data sets and plots": ["nbs/datasets/*.ipynb", "nbs/plots.ipynb"],
-    "Internals": [
-        f"nbs/{folder}/*.ipynb" for folder in ["problem", "solvers", "fitting", "data", "drawing", "runtime"]
-    ],
-    "Replication": ["nbs/replication/*.ipynb"],
-    "Reference": ["nbs/benchmarks*.ipynb", "docs/*.rst", "CONTRIBUTING.md"],
-}
+LONGEST_OPEN_CELL = 24  # lines
+TOCTREES = toctrees()
 
 
-def toctree(caption, globs):
-    pages = [path.relative_to(ROOT).with_suffix("") for glob in globs for path in sorted(ROOT.glob(glob))]
-    entries = [f"/{page.as_posix()}" for page in pages]
-    return "\n".join(["```{toctree}", ":hidden:", f":caption: {caption}", *entries, "```"])
+def fold_if_long(cell):
+    n_lines = len(cell.source.splitlines())
+    if n_lines > LONGEST_OPEN_CELL and "remove-input" not in cell.metadata.setdefault("tags", []):
+        names = re.findall(r"^(?:def|class) (\w+)", cell.source, flags=re.MULTILINE)
+        what = "the source of " + ", ".join(names[:3]) + ", ..." * (len(names) > 3) if names else "the code"
+        cell.metadata.tags.append("hide-input")
+        prompts = {"code_prompt_show": f"Show {what} ({n_lines} lines)", "code_prompt_hide": f"Hide {what}"}
+        cell.metadata["mystnb"] = {**cell.metadata.get("mystnb", {}), **prompts}
 
 
-def prepare_notebook(app, docname, source):
-    if docname.startswith("nbs/"):
+def prepare_page(app, docname, source):
+    if docname == "docs/references":
+        source[0] = with_targets(source[0])
+    elif docname.startswith("nbs/"):
         notebook = readable(nbformat.reads(source[0], as_version=4))
         notebook.metadata.language_info = {"name": "python", "pygments_lexer": "ipython3"}
-        if docname == root_doc:
-            notebook.cells += [nbformat.v4.new_markdown_cell(toctree(*part)) for part in CONTENTS.items()]
+        for cell in notebook.cells:
+            if cell.cell_type == "markdown":
+                cell.source = link_mentions(cell.source)
+            else:
+                fold_if_long(cell)
+        if docname in TOCTREES:
+            notebook.cells.append(nbformat.v4.new_markdown_cell(TOCTREES[docname]))
         source[0] = nbformat.writes(notebook)
+    elif docname != "docs/api":
+        source[0] = f"{link_mentions(source[0])}\n\n{TOCTREES.get(docname, '')}\n"
 
 
 def leave_formulas_as_written(app, doctree):
@@ -92,6 +99,6 @@ def skip_routing_methods(app, what, name, member, skip, options):
 
 def setup(app):
     app.connect("autodoc-skip-member", skip_routing_methods)
-    app.connect("source-read", prepare_notebook)
+    app.connect("source-read", prepare_page)
     app.connect("doctree-read", leave_formulas_as_written)
     app.connect("doctree-read", link_classes_by_short_name)

@@ -29,6 +29,10 @@ shutil.rmtree(ROOT / FIGURES, ignore_errors=True)
 (ROOT / FIGURES).mkdir(parents=True)
 for name, content in resources["outputs"].items():
     (ROOT / name).write_bytes(content)
+for index, cell in enumerate(notebook.cells):
+    if "mystnb" in cell.metadata:
+        figure = f"({FIGURES}/figure_{index}_"
+        text = text.replace(f"![png]{figure}", f"![{cell.metadata['mystnb']['image']['alt']}]{figure}")
 text = re.sub(r"\n(\s*\n)+", "\n\n", text).strip()
 note = "<!-- Written by `make sync` from nbs/index.ipynb. Edit that file. -->"
 (ROOT / "README.md").write_text(f"{text}\n\n{note}\n", encoding="utf-8")
