@@ -57,9 +57,13 @@ models = {name: getattr(corrreg, name)().fit(data.X, data.y) for name in result.
 
 figure, axes = plt.subplot_mosaic([["errors", "coefs"], ["votes", "coefs"]], figsize=(12, 7))
 result.plot(axes["errors"]).set_title("Which method predicts best?")
-corrreg.StabilitySelection().fit(data.X, data.y).plot(axes["votes"]).set_title("Which columns can be trusted?")
+corrreg.StabilitySelection().fit(data.X, data.y).plot(axes["votes"]).set_title(
+    "Which columns can be trusted?"
+)
 scales = data.X.std(ddof=0).to_numpy()
-draw_coefficients({name: model.coef_ * scales for name, model in models.items()}, data.X.columns, axes["coefs"])
+draw_coefficients(
+    {name: model.coef_ * scales for name, model in models.items()}, data.X.columns, axes["coefs"]
+)
 axes["coefs"].set_title("What does each method select?")
 save(figure, "demo_methods.png")
 

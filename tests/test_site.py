@@ -87,7 +87,9 @@ def test_search_finds_a_page(page):
 def test_the_sidebar_has_every_notebook_and_folds_the_internals(page):
     page.goto("nbs/index.html")
     links = page.locator(".sidebar-tree a").evaluate_all("links => links.map(link => link.pathname)")
-    notebooks = [path.relative_to(ROOT).with_suffix(".html").as_posix() for path in ROOT.glob("nbs/*/*.ipynb")]
+    notebooks = [
+        path.relative_to(ROOT).with_suffix(".html").as_posix() for path in ROOT.glob("nbs/*/*.ipynb")
+    ]
     assert {f"/{name}" for name in notebooks if "/." not in name} <= set(links)
     assert page.locator(".sidebar-tree a[href*='quick_start']").is_visible()
     assert not page.locator(".sidebar-tree a[href*='solvers/']").first.is_visible()
