@@ -122,7 +122,7 @@ def cannot_win(rungs: Floats, error: Floats, lowest: float) -> bool:
     slowing = before - now <= max(earlier - before, 0) and rungs[-1] >= 0.9 * RUNGS
     return bool(slowing and now - 2 * max(before - now, 0) > lowest - 3 * FLAT * abs(lowest))
 
-# %% ../../nbs/fitting/03_search.ipynb #e2205a2b
+# %% ../../nbs/fitting/03_search.ipynb #f9a6eb06
 def plateau_end(rungs: Floats, error: Floats, training: Floats) -> int:
     """The number of points up to the end of the first decade in which nothing changed; all, if none."""
     for end in range(1, len(rungs)):
@@ -142,7 +142,7 @@ def is_clearly_lower(curve: Curve, count: int) -> bool:
     by_fold = [scores.loss[:, curve.mean[:, point].argmin(), point] for point in (old, new)]
     gain, noise = over_folds(by_fold[0] - by_fold[1], scores.weight[:, 0, 0], curve.terrain.passes)
     noise = noise if len(scores.loss) > 1 else curve.se[0, new] / 2
-    return bool(gain > min(max(2 * noise, 3 * FLAT * abs(error[old])), 0.1 * abs(error[old])))
+    return bool(gain > np.clip(2 * noise, 3 * FLAT * abs(error[old]), 0.5 * abs(error[old])))
 
 # %% ../../nbs/fitting/03_search.ipynb #f1414bc5
 class SearchedCurve(Curve):

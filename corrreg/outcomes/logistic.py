@@ -37,7 +37,7 @@ def class_factors(class_weight: Any, labels: list) -> Floats:
         inputs.check_number(f"class_weight[{label!r}]", weight, 1e-12)
     return np.array([given.get(label, 1.0) for label in labels], dtype=float)
 
-# %% ../../nbs/outcomes/01_logistic.ipynb #580592ea
+# %% ../../nbs/outcomes/01_logistic.ipynb #e15afa0b
 @estimator
 class LogisticClassifier(ClassifierMixin, OutcomeModel):
     """A regressor's penalty and tuning, under the mean logistic loss, or the softmax loss for more classes.
@@ -55,6 +55,7 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
     Attributes
     ----------
     classes_ : ndarray of shape (K,)
+        The labels, in sorted order.
     coef_, intercept_ : ndarray of shapes (1, p) and (1,), or for K > 2 of shapes (K, p) and (K,)
         The log odds of ``classes_[1]``, or the score of each class, in the units of X.
     objective_history_ : ndarray

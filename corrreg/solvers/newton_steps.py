@@ -177,7 +177,7 @@ def line_search(
         point = Point(*((old + new) / 2 for old, new in zip(start, point, strict=True)))
     return start, level
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #c3b5dad0
+# %% ../../nbs/solvers/10_newton_steps.ipynb #2b361ff7
 class Iterate(NamedTuple):
     """A point, its objective, its relative duality gap, and the witness of that gap."""
 
@@ -193,7 +193,7 @@ def descend(problem: Likelihood, point: Point, alpha: float, settings: Settings)
     for _ in range(min(settings.max_iter, 200)):
         witness, slope = newton_step(problem, point, alpha, settings)
         bound, objective = problem.lower_bound(witness, alpha), problem.objective(witness.u, alpha)
-        if problem.gap(objective, bound) <= settings.tol:
+        if problem.gap(objective, bound) <= settings.tol and not settings.record:
             point = witness.u
         else:
             point, objective = line_search(problem, point, witness.u, slope, alpha)
