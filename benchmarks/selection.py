@@ -1,0 +1,226 @@
+"""Which methods find the true columns, and how often are their findings false?
+
+    python benchmarks/selection.py [WORD ...]
+
+Each fit is appended to results/selection.csv as it ends, so a run resumes where the last one stopped. Delete
+results/selection* to measure again. Words keep only the designs or methods of those names, or "mice".
+Without R and susieR, their rows are left out.
+"""
+
+import csv
+import json
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import corrreg
+from corrreg import datasets
+
+HERE = Path(__file__).parent
+FITS, MICE = HERE / "results/selection.csv", HERE / "results/selection_mice.json"
+BINS = {"low": (0.1, 0.5), "middle": (0.5, 0.9), "high": (0.9, np.inf)}  # of inclusion probability
+FIELDS = ["design", "method", "draw", "true", "found", "findings", "false", "columns", "seconds"]
+FIELDS += [f"{name}_{part}" for name in BINS for part in ["count", "stated", "true"]]
+
+
+@cache
+def standardised(name):
+    data = datasets.fetch_finemapping() if name == "genotypes" else datasets.fetch_riboflavin()
+    X = data.X.to_numpy()
+    if name == "expression":
+        X = X[:, np.sort(np.argsort(-X.var(axis=0))[:200])]
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
+def three_effects(Z, rng, noise, true=None):
+    """Equal effects of random sign, under noise of `noise` times the signal's standard deviation."""
+    true = rng.choice(Z.shape[1], 3, replace=False) if true is None else true
+    signal = Z[:, true] @ rng.choice([-1, 1], 3)
+    return Z, signal + noise * signal.std() * rng.normal(size=len(Z)), true
+
+
+def correlated_effects(rng):
+    Z, partners = standardised("genotypes"), []
+    while not len(partners):
+        first, third = rng.choice(Z.shape[1], 2, replace=False)
+        closeness = np.abs(Z[:, first] @ Z) / len(Z)
+        partners = np.setdiff1d(np.flatnonzero((closeness > 0.4) & (closeness < 0.9)), third)
+    return three_effects(Z, rng, 2, np.array([first, rng.choice(partners), third]))
+
+
+def rare_class(rng):
+    Z, signal, true = three_effects(standardised("genotypes"), rng, 0)
+    liability = 1.5 * signal / signal.std() + rng.logistic(size=len(Z))
+    return Z, 1.0 * (liability > np.quantile(liability, 0.95)), true
+
+
+def short_region(rng):
+    first = rng.integers(801)
+    return three_effects(standardised("genotypes")[:, first : first + 200], rng, 2)
+
+
+def unpacked(data):
+    return np.asarray(data.X), np.asarray(data.y), np.flatnonzero(data.coef)
+
+
+def two_blocks(rng):
+    X, y, true = unpacked(datasets.make_adaptive_cluster_example("E1.1", random_state=rng))
+    return X[:, :200], y, true
+
+
+def planted_cluster(rng):
+    X = standardised("expression")
+    return unpacked(datasets.make_adaptive_cluster_example("pseudo-real", X=X, random_state=rng))
+
+
+# Each design: how to draw it, the draws for the methods that give credible sets, and the draws for the rest.
+DESIGNS = {
+    "genotypes": (lambda rng: three_effects(standardised("genotypes"), rng, 2), 200, 0),
+    "correlated effects": (correlated_effects, 200, 0),
+    "rare class": (rare_class, 200, 0),
+    "short region": (short_region, 50, 10),
+    "expression": (lambda rng: three_effects(standardised("expression"), rng, 0.7), 50, 10),
+    "two blocks": (two_blocks, 50, 10),
+    "planted cluster": (planted_cluster, 50, 10),
+    "three groups": (
+        lambda rng: unpacked(datasets.make_clustering_lasso_example(3, random_state=rng)),
+        50,
+        10,
+    ),
+}
+
+
+def grouped(selected, clusters):
+    return [np.flatnonzero(selected & (clusters == label)) for label in np.unique(clusters[selected])]
+
+
+def estimator(name, X, y, **options):
+    """The findings of a default fit: its sets, or else its clusters, or else its columns."""
+    model = getattr(corrreg, name)(**options).fit(X, y)
+    if name == "CredibleSets":
+        return {"findings": model.sets_, "inclusion": model.inclusion_}
+    # The Clustering Lasso's clusters shape its penalty, but it does not select them whole.
+    by_cluster = hasattr(model, "clusters_") and name != "ClusteringLasso"
+    return {"findings": grouped(model.support_, model.clusters_ if by_cluster else np.arange(X.shape[1]))}
+
+
+def p_values(X, y):
+    table = corrreg.split_p_values(X, y)
+    return {"findings": grouped(table["cluster_p_value"].to_numpy() <= 0.05, table["cluster"].to_numpy())}
+
+
+@cache
+def r_process():
+    """R, waiting for data, and its line on susieR's version and its BLAS; None if that is not installed."""
+    if shutil.which("Rscript"):
+        command = ["Rscript", HERE / "selection.R"]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        if versions := process.stdout.readline().strip():
+            return process, versions
+    return None
+
+
+def susie(X, y):
+    process = r_process()[0]
+    with tempfile.NamedTemporaryFile() as file:
+        np.vstack([X.T, y]).tofile(file.name)
+        print(file.name, *X.shape, sep="\t", file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+
+SET_METHODS = {
+    "CredibleSets": partial(estimator, "CredibleSets"),
+    "CredibleSets(max_restarts=0)": partial(estimator, "CredibleSets", max_restarts=0),
+    "susieR": susie,
+}
+OTHERS = [
+    "Lasso", "ElasticNet", "AdaptiveLasso", "CovariateCorrelatedLasso", "UncorrelatedLasso", "ElasticCorrNet",
+    "WeightedFusion", "ClusteringLasso", "ClusterRepresentativeLasso", "ClusterGroupLasso",
+    "AdaptiveClusterLasso", "BlockBoost", "StabilitySelection",
+]  # fmt: skip
+METHODS = SET_METHODS | {name: partial(estimator, name) for name in OTHERS} | {"split_p_values": p_values}
+
+
+def timed(method, X, y):
+    start = time.process_time()
+    with warnings.catch_warnings(action="ignore"):
+        result = METHODS[method](X, y)
+    return {"seconds": time.process_time() - start} | result  # R reports its own time
+
+
+def score(result, true):
+    """Count the true columns that lie in some finding, and the findings that hold none."""
+    findings, true = [set(map(int, members)) for members in result["findings"]], set(true.tolist())
+    reported = set().union(*findings)
+    row = {"true": len(true), "found": len(true & reported), "findings": len(findings)}
+    row |= {"false": sum(not members & true for members in findings), "columns": len(reported)}
+    if "inclusion" in result:
+        inclusion = np.asarray(result["inclusion"])
+        for name, (low, high) in BINS.items():
+            inside = np.flatnonzero((inclusion >= low) & (inclusion < high))
+            row[f"{name}_count"], row[f"{name}_true"] = len(inside), len(true & set(inside.tolist()))
+            row[f"{name}_stated"] = round(inclusion[inside].sum(), 3)
+    return row | {"seconds": round(result["seconds"], 3)}
+
+
+@cache
+def warm_up(method):
+    """Load and compile what a method needs, outside the timing."""
+    timed(method, *unpacked(datasets.make_blocks(40, 50, block_size=5))[:2])
+
+
+def measure_mice():
+    """Time and memory on 1814 x 10346 genotypes. It runs first, as the peak is that of the whole process."""
+    data = datasets.fetch_mice()
+    warm_up("CredibleSets")
+    start = time.process_time()
+    model = corrreg.CredibleSets().fit(data.X, data.y)
+    ours = {"seconds": time.process_time() - start, "sets": len(model.sets_), "bound": model.elbo_history_[-1]}
+    unit = 1 if sys.platform == "darwin" else 1024
+    record = {"CredibleSets": ours | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6}}
+    if r_process():
+        theirs = susie(data.X.to_numpy(), data.y.to_numpy())
+        record["susieR"] = {"seconds": theirs["seconds"], "sets": len(theirs["findings"]), "bound": theirs["bound"]}
+        record["susieR and its BLAS"] = r_process()[1]
+    MICE.write_text(json.dumps(record, indent=2) + "\n")
+
+
+def main(words):
+    if unknown := set(words) - {*DESIGNS, *METHODS, "mice"}:
+        sys.exit(f"No design or method is called {sorted(unknown)}.")
+    if not MICE.exists() and (not words or "mice" in words):
+        measure_mice()
+    if words == ["mice"]:
+        return
+    designs, methods = ([name for name in known if name in words] or list(known) for known in (DESIGNS, METHODS))
+    methods = [name for name in methods if name != "susieR" or r_process()]
+    if not FITS.exists():
+        FITS.write_text(",".join(FIELDS) + "\n")
+    done = set(pd.read_csv(FITS)[FIELDS[:3]].itertuples(index=False, name=None))
+    jobs = [
+        (draw / count, design, draw, method)  # so that a run cut short has the same share of everything
+        for design in designs
+        for method in methods
+        for count in [DESIGNS[design][1 if method in SET_METHODS else 2]]
+        for draw in range(count)
+        if (design, method, draw) not in done
+    ]
+    with FITS.open("a", buffering=1, newline="") as file:
+        writer = csv.DictWriter(file, FIELDS, lineterminator="\n")
+        for _, design, draw, method in sorted(jobs):
+            X, y, true = DESIGNS[design][0](np.random.default_rng([list(DESIGNS).index(design), draw]))
+            warm_up(method)
+            writer.writerow({"design": design, "method": method, "draw": draw} | score(timed(method, X, y), true))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
