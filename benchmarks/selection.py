@@ -145,9 +145,11 @@ SET_METHODS = {
 OTHERS = [
     "Lasso", "ElasticNet", "AdaptiveLasso", "CovariateCorrelatedLasso", "UncorrelatedLasso", "ElasticCorrNet",
     "WeightedFusion", "ClusteringLasso", "ClusterRepresentativeLasso", "ClusterGroupLasso",
-    "AdaptiveClusterLasso", "BlockBoost", "StabilitySelection",
+    "AdaptiveClusterLasso", "StabilitySelection",
 ]  # fmt: skip
 METHODS = SET_METHODS | {name: partial(estimator, name) for name in OTHERS} | {"split_p_values": p_values}
+# Tuned, and with its default blocks of 50, one fit takes minutes.
+METHODS["BlockBoost(alpha2=1, max_block=10)"] = partial(estimator, "BlockBoost", alpha2=1, max_block=10)
 
 
 def timed(method, X, y):
@@ -184,12 +186,22 @@ def measure_mice():
     warm_up("CredibleSets")
     start = time.process_time()
     model = corrreg.CredibleSets().fit(data.X, data.y)
-    ours = {"seconds": time.process_time() - start, "sets": len(model.sets_), "bound": model.elbo_history_[-1]}
+    ours = {
+        "seconds": time.process_time() - start,
+        "sets": len(model.sets_),
+        "bound": model.elbo_history_[-1],
+    }
     unit = 1 if sys.platform == "darwin" else 1024
-    record = {"CredibleSets": ours | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6}}
+    record = {
+        "CredibleSets": ours | {"peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6}
+    }
     if r_process():
         theirs = susie(data.X.to_numpy(), data.y.to_numpy())
-        record["susieR"] = {"seconds": theirs["seconds"], "sets": len(theirs["findings"]), "bound": theirs["bound"]}
+        record["susieR"] = {
+            "seconds": theirs["seconds"],
+            "sets": len(theirs["findings"]),
+            "bound": theirs["bound"],
+        }
         record["susieR and its BLAS"] = r_process()[1]
     MICE.write_text(json.dumps(record, indent=2) + "\n")
 
@@ -201,7 +213,9 @@ def main(words):
         measure_mice()
     if words == ["mice"]:
         return
-    designs, methods = ([name for name in known if name in words] or list(known) for known in (DESIGNS, METHODS))
+    designs, methods = (
+        [name for name in known if name in words] or list(known) for known in (DESIGNS, METHODS)
+    )
     methods = [name for name in methods if name != "susieR" or r_process()]
     if not FITS.exists():
         FITS.write_text(",".join(FIELDS) + "\n")
@@ -219,7 +233,9 @@ def main(words):
         for _, design, draw, method in sorted(jobs):
             X, y, true = DESIGNS[design][0](np.random.default_rng([list(DESIGNS).index(design), draw]))
             warm_up(method)
-            writer.writerow({"design": design, "method": method, "draw": draw} | score(timed(method, X, y), true))
+            writer.writerow(
+                {"design": design, "method": method, "draw": draw} | score(timed(method, X, y), true)
+            )
 
 
 if __name__ == "__main__":

@@ -1849,6 +1849,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                'corrreg/selection/single_effects.py'),
                                                   'corrreg.selection.single_effects.Effect.coef': ( 'selection/single_effects.html#effect.coef',
                                                                                                     'corrreg/selection/single_effects.py'),
+                                                  'corrreg.selection.single_effects.Effect.idle': ( 'selection/single_effects.html#effect.idle',
+                                                                                                    'corrreg/selection/single_effects.py'),
                                                   'corrreg.selection.single_effects.Fit': ( 'selection/single_effects.html#fit',
                                                                                             'corrreg/selection/single_effects.py'),
                                                   'corrreg.selection.single_effects.Fit.coefs': ( 'selection/single_effects.html#fit.coefs',

@@ -13,8 +13,10 @@ from scipy.stats import linregress, multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 
 from corrreg import CredibleSets
+from corrreg.data.design import Design
 from corrreg.datasets import make_autoregressive
-from corrreg.selection.single_effects import single_effect
+from corrreg.selection.logistic_effects import Logistic
+from corrreg.selection.single_effects import ascend, single_effect
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -176,6 +178,18 @@ def test_rare_variants_do_not_fool_the_logistic_form():
             with warnings.catch_warnings(action="ignore", category=UserWarning):
                 counts[outcome] += len(CredibleSets(outcome=outcome).fit(X, y).sets_)
     assert counts["logistic"] <= 1 and counts["linear"] >= 5
+
+
+def test_a_wild_start_does_not_run_away():
+    rng = np.random.default_rng(0)
+    X, y = 1.0 * (rng.random((400, 20)) < 0.03), 1.0 * (np.arange(400) < 20)
+    X[:, 1] = X[:, 0]
+    X[0, 1] = 1 - X[0, 0]
+    design, start = Design(X, y), np.zeros((3, 20))
+    start[0, 0], start[1, 1] = -8, 8  # as a restart may propose for near copies
+    model = Logistic(design, 400, np.array([], int), design.diagonal)
+    fit = ascend(model, np.log(np.full(20, 0.05)), start, 1.0, 1e-3, 40)
+    assert len(fit.history) < 40 and np.abs(fit.coefs).max() < 20 and -120 < fit.history[-1] < 0
 
 
 def test_separated_classes():

@@ -299,7 +299,7 @@ class CredibleSets(BaseEstimator):
             tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
 
-# %% ../../nbs/selection/08_credible_sets.ipynb #91943d61
+# %% ../../nbs/selection/08_credible_sets.ipynb #0bba52d5
 def _check_settings(model: CredibleSets) -> None:
     for name, low in [("n_effects", 1), ("max_restarts", 0), ("max_iter", 1)]:
         inputs.check_number(name, getattr(model, name), low, integer=True)
@@ -332,7 +332,7 @@ def _posterior(
     sets = pure_sets(best, by_effect, linear, settings.coverage, settings.min_corr)
     used = max(len(sets), sum(term.effect.evidence > np.log(20) for term in best.terms))
     if not best.converged:
-        text = f"The lower bound had not settled after max_iter={settings.max_iter} sweeps. Raise max_iter."
+        text = f"The lower bound had not settled by sweep {len(best.history)} (max_iter={settings.max_iter})."
         warnings.warn(text, ConvergenceWarning, stacklevel=4)
     if used == n_effects < np.count_nonzero(weights):
         text = f"All n_effects={n_effects} effects are used, so more columns may matter. Raise n_effects."

@@ -5,12 +5,12 @@
 # %% auto #0
 __all__ = ['bernoulli', 'matched_parabolas', 'Logistic']
 
-# %% ../../nbs/selection/07_logistic_effects.ipynb #56c97973
+# %% ../../nbs/selection/07_logistic_effects.ipynb #ff5fb79e
 import numpy as np
 
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
-from .single_effects import Fit, Linear, Term, combine, single_effect, whitening
+from .single_effects import Effect, Fit, Linear, Term, combine, single_effect, whitening
 
 # %% ../../nbs/selection/07_logistic_effects.ipynb #707532ed
 def bernoulli(scores: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
@@ -20,7 +20,7 @@ def bernoulli(scores: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats
     value = (np.log(likelier) - np.maximum(scores, 0) + scores * y) @ counts
     return value, counts * (y - np.where(scores > 0, likelier, 1 - likelier)), counts * small * likelier**2
 
-# %% ../../nbs/selection/07_logistic_effects.ipynb #119a0644
+# %% ../../nbs/selection/07_logistic_effects.ipynb #a544001d
 def matched_parabolas(columns: Floats, scores: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """The gradient and curvature that stand for the exact likelihood of each row of `columns`."""
     null, residuals, weights = bernoulli(scores[None], y, counts)
@@ -41,13 +41,15 @@ def matched_parabolas(columns: Floats, scores: Floats, y: Floats, counts: Floats
         rose = new[0] - trial[0] ** 2 / 2 >= value - point[0] ** 2 / 2 - 1e-9
         point[:, rose], length = trial[:, rose], np.where(rose, 1, length / 4)
         value[rose], residuals[rose], weights[rose] = (part[rose] for part in new)
-    b, rise = point[0], value - null + level**2 / total / 2
-    moved = b**2 * curvature > 1e-6
-    curvature[moved] = 2 * (rise - slope * b)[moved] / b[moved] ** 2
-    curvature = np.maximum(curvature, 1e-12)
-    return slope + curvature * b, curvature
+    b, rise = point[0], value - null + np.minimum(level**2 / total / 2, 0.01)
+    moved = np.abs(b) > 1e-4
+    b, rise, curvature = b[moved], rise[moved], np.maximum(curvature, np.abs(slope))
+    # Where the curve is nearly straight, the floor keeps the parabola's peak close to b.
+    curvature[moved] = np.maximum(2 * (rise - slope[moved] * b) / b**2, np.minimum(b**2, 1))
+    slope[moved] = rise / b + curvature[moved] * b / 2
+    return slope, np.maximum(curvature, 1e-12)
 
-# %% ../../nbs/selection/07_logistic_effects.ipynb #05ef674d
+# %% ../../nbs/selection/07_logistic_effects.ipynb #ae02e0d2
 class Logistic:
     """The likelihood of a y of zeros and ones. The image of an effect is its part of the log-odds."""
 
@@ -71,7 +73,7 @@ class Logistic:
     def refit(self, offset: Floats) -> tuple[float, Floats, Floats, Floats]:
         """Fit the intercept and covariates: the log-likelihood, log-odds, residuals and row curvatures."""
         coef, step, best = self.fixed_coef, 0 * self.fixed_coef, -np.inf
-        for _ in range(200):
+        for _ in range(60):
             scores = offset + (coef + step) @ self.fixed
             likelihood, residuals, weights = bernoulli(scores, self.y, self.counts)
             value = float(likelihood - self.ridge @ (coef + step) ** 2 / 2)
@@ -102,6 +104,7 @@ class Logistic:
         without, scores, residuals, weights = self.refit(others)
         gradient = self.design.correlate(residuals / self.roots)
         curvature, handicap = weights.sum() * self.diagonal + 1e-12, 2 * (log_prior.max() - log_prior)
+        curvature = np.maximum(curvature, np.abs(gradient) / 3)  # a rough parabola must not peak far away
         rough = np.where(log_prior > -np.inf, gradient**2 / curvature, 0)
         order, best = (
             np.argsort(handicap - rough, kind="stable")[: np.count_nonzero(log_prior > -np.inf)],
@@ -115,12 +118,12 @@ class Logistic:
                 gradient[cols], curvature[cols] = matched_parabolas(columns, scores, self.y, self.counts)
                 best = max(best, np.max(gradient[cols] ** 2 / curvature[cols] - handicap[cols]))
         effect = single_effect(gradient, curvature, log_prior, previous)
-        if not effect.prior_variance:
-            return Term(effect, np.zeros_like(others), 0.0)
-        image = self.image(effect.coef)
-        return Term(
-            effect, image, self.refit(others + image)[0] - without - effect.evidence - effect.divergence
-        )
+        image = self.image(effect.coef) if effect.prior_variance else np.zeros_like(others)
+        gain = self.refit(others + image)[0] - without if effect.prior_variance else 0.0
+        if gain <= 0:  # the effect is idle, or its parabola misled it
+            return Term(Effect.idle(effect.z_squared), 0 * image, 0.0)
+        # By concavity a spread is never negative, so a poor parabola cannot flatter a fit.
+        return Term(effect, image, max(gain - effect.evidence - effect.divergence, 0.0))
 
     def expectation(self, terms: list[Term], image: Floats) -> tuple[float, float]:
         return self.refit(image)[0] - sum(term.spread for term in terms), 1.0
@@ -135,8 +138,9 @@ class Logistic:
         image = np.sum([term.image for term in fit.terms], axis=0)
         _, _, residuals, weights = self.refit(image)
         columns = self.residual_columns(cols, weights)
+        # The ridge keeps restarts from huge opposite coefficients, where the expansion does not hold.
         R, c = (
-            columns * weights @ columns.T + 1e-9 * np.eye(len(cols)),
+            columns * weights @ columns.T + np.eye(len(cols)),
             columns @ (weights * image + residuals),
         )
         variance = np.sum((weights * image + residuals) ** 2 / (weights + 1e-9))

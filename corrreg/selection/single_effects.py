@@ -63,7 +63,7 @@ def _best_variance(gradient: Floats, curvature: Floats, log_prior: Floats) -> tu
         variance = max(variance + step, variance / 8)
     return best, most
 
-# %% ../../nbs/selection/05_single_effects.ipynb #e03a7b35
+# %% ../../nbs/selection/05_single_effects.ipynb #f8d1697d
 class Effect(NamedTuple):
     """One effect's posterior: the share of each column, and the coefficient's mean and variance there."""
 
@@ -74,6 +74,11 @@ class Effect(NamedTuple):
     evidence: float
     divergence: float
     z_squared: Floats
+
+    @staticmethod
+    def idle(z_squared: Floats) -> "Effect":
+        nothing = np.zeros(len(z_squared))
+        return Effect(nothing, nothing, nothing, 0.0, 0.0, 0.0, z_squared)
 
     @property
     def coef(self) -> Floats:
@@ -87,8 +92,7 @@ def single_effect(gradient: Floats, curvature: Floats, log_prior: Floats, previo
     if previous and (held := _weigh(gradient, curvature, log_prior, previous, shares)) > evidence:
         variance, evidence = previous, held
     if evidence <= (0 if previous else 0.001):
-        nothing = np.zeros(len(gradient))
-        return Effect(nothing, nothing, nothing, 0.0, 0.0, 0.0, z_squared)
+        return Effect.idle(z_squared)
     _weigh(gradient, curvature, log_prior, variance, shares)
     variances = variance / (1 + variance * curvature)
     means = variances * gradient
@@ -197,7 +201,7 @@ class Linear:
         np.fill_diagonal(R, self.diagonal[cols])
         return Linear.of_matrix(R, self.c[cols], self.variance, self.n, self.fixed_noise)
 
-# %% ../../nbs/selection/05_single_effects.ipynb #7d4d5718
+# %% ../../nbs/selection/05_single_effects.ipynb #708f78d3
 class Likelihood(Protocol):
     """What the algorithm asks of a model for y; `Linear` explains each part."""
 
@@ -238,8 +242,10 @@ def ascend(
             terms.append(term)
         expected, noise = model.expectation(terms, total)
         history.append(float(expected - sum(term.effect.divergence for term in terms)))
-        if any(abs(history[-1] - earlier) < tol for earlier in history[-5:-1]):
-            return Fit(terms, noise, history, True)
+        # For two classes the bound is an estimate, which may wander without ever settling.
+        stalled = len(history) > 5 and max(history[-5:]) < max(history[:-5]) + tol
+        if stalled or (len(history) > 1 and abs(history[-1] - history[-2]) < tol):
+            return Fit(terms, noise, history, history[-1] > max(history[1:]) - 1)
     return Fit(terms, noise, history, False)
 
 # %% ../../nbs/selection/05_single_effects.ipynb #7df80b55
