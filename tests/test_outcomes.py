@@ -298,6 +298,20 @@ def test_unpenalised_softmax_coefficients_are_centred_and_survive_separation():
         assert LogisticClassifier(Lasso(penalty_factor=np.zeros(8), cv=3)).fit(X, y).score(X, y) > 0.9
 
 
+@every_kind
+def test_a_search_on_spectra_ends_and_is_certified(kind):
+    rng = np.random.default_rng(0)
+    peaks = np.exp(-(((np.linspace(0, 1, 140) - rng.random((12, 1))) / 0.25) ** 2))
+    amounts = rng.normal(size=(120, 12))
+    X, score = amounts * np.logspace(0, -2, 12) @ peaks + 1e-4 * rng.normal(size=(120, 140)), amounts[:, 1:6].mean(axis=1)
+    y = {
+        "softmax": np.digitize(4 * score + rng.logistic(size=120), [-1, 1]),
+        "poisson": rng.poisson(np.exp(1 + score)),
+        "cox": np.column_stack([rng.exponential(np.exp(-2 * score)), rng.random(120) < 0.8]),
+    }[kind]
+    assert KINDS[kind](cv=3).fit(X, y).dual_gap_ <= 1e-8
+
+
 def test_offsets_and_rare_classes():
     X, y = data("softmax")
     for model, outcome in [(PoissonRegressor(Lasso(0.1)), y), (LogisticClassifier(Lasso(0.1)), y > 0)]:

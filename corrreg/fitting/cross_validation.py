@@ -186,7 +186,7 @@ def find_edges(results: pd.DataFrame, row: int, searched: frozenset[str], exact:
         edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling and useful)
     return edges
 
-# %% ../../nbs/fitting/05_cross_validation.ipynb #27e043be
+# %% ../../nbs/fitting/05_cross_validation.ipynb #d8ca0cae
 @dataclass
 class Choice:
     """The parameters to fit with, and the fitter for all the rows."""
@@ -227,6 +227,7 @@ def search_variant(
         design.n <= 300 and fitter.loss.width == 1 and not fitter.loss.couples_rows
     )
     grouped = hasattr(fitter.formulation.penalty, "labels")
+    terrain.frugal = quadratic is None
     terrain.looks_ahead = fitter.direct and not grouped and design.p < min(0.9 * design.n_effective, 500)
     stride = 3 if len(alpha2s) > 1 or grouped else 1 if cheap_points else 2
 

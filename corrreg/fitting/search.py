@@ -18,7 +18,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
-# %% ../../nbs/fitting/03_search.ipynb #a965747d
+# %% ../../nbs/fitting/03_search.ipynb #91d580a5
 RUNGS = 25  # to a decade
 DECADES = 10  # below this, rounding leaves nothing to find
 DEEP = 1e-4  # below this share of the top, rounding may keep a solver from certifying its fit
@@ -46,6 +46,7 @@ class Terrain:
     exact: float  # an error below this cannot usefully fall
     longest: int  # the most rungs in a stretch that is not flat
     tol: float = np.inf  # of the duality gap
+    frugal: bool = False  # widen alpha2 only from an edge that is clearly the best
     looks_ahead: bool = False  # whether the end of a path is within cheap reach
     largest: float = np.inf  # the size of model past which a walk costs too much
     lowest: float = np.inf  # the error of the best curve so far
@@ -222,7 +223,7 @@ class SearchedCurve(Curve):
         inside = [np.arange(above, below, max(1, (below - above) // 4))[1:] for above, below in spans]
         return self._at(np.concatenate([np.empty(0), *inside]))
 
-# %% ../../nbs/fitting/03_search.ipynb #b0640636
+# %% ../../nbs/fitting/03_search.ipynb #0d07f8da
 def first_alpha2s(alphas: Floats | None, grid_top: float) -> Floats:
     """The first values of alpha2, for a Q whose diagonal is 1."""
     if alphas is None:
@@ -237,6 +238,10 @@ def more_alpha2s(curves: list[Curve], scale: float) -> list[float]:
     best, small, weakest, more = int(errors.argmin()), 2 * FLAT * abs(errors.min()), curves[-1], []
     if abs(errors[best]) <= weakest.terrain.exact:
         return []
+    if weakest.terrain.frugal:
+        up = best == 0 and errors[1] - errors[0] > 5 * small and levels[0] < 100
+        down = best == len(levels) - 1 and errors[-2] - errors[-1] > 5 * small and levels[-1] > 1e-12
+        return [levels[0] * 10] * bool(up) + [levels[-1] / 10] * bool(down)
     gaining = best == 0 and errors[1] - errors[0] > small and levels[0] * scale < 1e6
     if gaining or (errors[0] <= errors[best] + RISE * abs(errors[best]) and levels[0] * scale < 0.5):
         more.append(levels[0] * (levels[0] / levels[1] if isinstance(weakest, GivenCurve) else 10))

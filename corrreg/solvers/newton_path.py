@@ -7,8 +7,9 @@ __all__ = ['NEWCOMERS', 'STRETCH', 'Solved', 'mixture', 'extrapolate', 'Trail', 
            'look_outside', 'gap_on_all_columns', 'compiled_solutions', 'solve_stretch', 'centred', 'newton_path',
            'alpha_range', 'is_escaping']
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #1d7f446f
+# %% ../../nbs/solvers/11_newton_path.ipynb #028d4d38
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import log
 from typing import Any, NamedTuple
 
@@ -59,13 +60,14 @@ def extrapolate(known: list[Solved], alpha: float) -> tuple[Floats, Floats]:
     b = w0 * first.b + w1 * second.b + w2 * last.b
     return b * (b * last.b > 0), w0 * first.intercepts + w1 * second.intercepts + w2 * last.intercepts
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #5d8cd5a5
+# %% ../../nbs/solvers/11_newton_path.ipynb #2e677138
 @dataclass
 class Trail:
     """The last solutions of a path, and the alpha at which each column would have entered there."""
 
     known: list[Solved]
     urgency: Floats
+    unsettled: bool = False  # an outside column spoils the last solution
     objectives: list[float] = field(default_factory=list)  # after each step, if they are recorded
 
 
@@ -77,9 +79,9 @@ def urgencies(problem: Likelihood, sizes: Floats) -> Floats:
 def new_trail(problem: Likelihood) -> Trail:
     start = Solved(np.nan, np.empty(0, np.intp), np.empty((problem.loss.width, 0)), problem.null.intercepts)
     sizes = problem.norm.sizes(problem.correlate(problem.null_residual))
-    return Trail([start] * 3, urgencies(problem, sizes), [problem.null_objective])
+    return Trail([start] * 3, urgencies(problem, sizes), objectives=[problem.null_objective])
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #56bc4927
+# %% ../../nbs/solvers/11_newton_path.ipynb #37938738
 NEWCOMERS = 100  # the fewest inactive columns in a working set
 STRETCH = 0.3  # a stretch ends at this share of its first alpha
 
@@ -102,6 +104,8 @@ def working_problem(problem: Likelihood, trail: Trail, alpha: float) -> tuple[Li
         chosen = np.zeros(len(allowed), dtype=bool)
         chosen[np.argpartition(urgency, -size)[-size:]] = True
         chosen |= urgency == np.inf
+        if trail.unsettled:  # while one alpha is being repaired the set only grows, so the repair must end
+            chosen[last.cols] = True
         labels = problem.norm.labels
         allowed = chosen if labels is None else np.isin(labels, labels[chosen])
     cols = np.flatnonzero(allowed)
@@ -109,9 +113,9 @@ def working_problem(problem: Likelihood, trail: Trail, alpha: float) -> tuple[Li
         require_dense(len(cols), len(cols), f"A model on {len(cols)} columns", "Use a larger alpha")
     return WorkingLikelihood(problem, cols), cols
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #ed681eca
+# %% ../../nbs/solvers/11_newton_path.ipynb #fad1c4a8
 def look_outside(
-    problem: Likelihood, cols: Indices, alphas: Floats, ends: list[Iterate]
+    problem: Likelihood, work: Likelihood, cols: Indices, alphas: Floats, ends: list[Iterate]
 ) -> tuple[int, Floats]:
     """How many of the first solutions hold on all the columns, and each column's urgency."""
     K, witnesses = problem.loss.width, [end.witness for end in ends]
@@ -122,13 +126,13 @@ def look_outside(
         gradients -= problem.quadratic.product(cols[used], problem.alpha2 * u[:, used])
     sizes = problem.norm.sizes(gradients)
     sizes[:, cols] = 0
-    slack = 1e-13 * problem.unit * problem.norms
+    slack = min(work.slack(witness.u) for witness in witnesses) * problem.norms
     entering = ((sizes - slack) / (problem.norm.weights + 1e-300)).reshape(len(alphas), -1).max(axis=1)
     good = int(np.argmax(np.append(entering > alphas, True)))
     urgency = urgencies(problem, problem.norm.sizes(gradients[-K:]))
     if good < len(alphas):
         offenders = urgencies(problem, sizes[good * K : (good + 1) * K])
-        urgency = np.where(offenders > alphas[good], 1e6 * offenders, urgency)
+        urgency = np.where(offenders > alphas[good], 1e6 * offenders, np.fmin(urgency, 1e3 * alphas[good]))
     return good, urgency
 
 
@@ -138,7 +142,7 @@ def gap_on_all_columns(problem: Likelihood, cols: Indices, alpha: float, end: It
     bound = problem.lower_bound(end.witness._replace(u=problem.point(b, end.witness.u.intercepts)), alpha)
     return problem.gap(end.objective, bound)
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #4371aa6b
+# %% ../../nbs/solvers/11_newton_path.ipynb #3b84be39
 def compiled_solutions(
     work: Any, known: list[Solved], alphas: Floats, tol: float
 ) -> list[tuple[Iterate, int]]:
@@ -169,7 +173,8 @@ def solve_stretch(
             accept(*proposal)
         if len(ends) < len(alphas):
             alpha, budget = float(alphas[len(ends)]), settings.max_iter - (0 if ends else spent)
-            start = work.point(*extrapolate(known[-3:], alpha))
+            guesses = work.point(*extrapolate(known[-3:], alpha)), work.point(known[-1].b, known[-1].intercepts)
+            start = min(guesses[::-1], key=partial(work.objective, alpha=alpha))
             steps = list(descend(work, start, alpha, replace(settings, max_iter=budget)))
             trail.objectives += [step.objective for step in steps] if settings.record else []
             accept(steps[-1], len(steps))
@@ -196,7 +201,7 @@ def newton_path(
         solved, ends = solve_stretch(work, cols, part, trail, settings, spent)
         good, spent = len(part), 0
         if len(cols) < np.count_nonzero(problem.norm.allowed):
-            good, trail.urgency = look_outside(problem, cols, part, ends)
+            good, trail.urgency = look_outside(problem, work, cols, part, ends)
         if good < len(part) and solved[good].n_iter >= settings.max_iter:
             solved[good] = solved[good]._replace(
                 gap=gap_on_all_columns(problem, cols, part[good], ends[good])
@@ -205,6 +210,7 @@ def newton_path(
         elif good < len(part):
             spent = solved[good].n_iter
         path += [centred(work, solution) for solution in solved[:good]]
+        trail.unsettled = bool(spent)
         trail.known = (trail.known + solved[: good + bool(spent)])[-3:]
     return path, trail
 

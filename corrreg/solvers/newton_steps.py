@@ -23,7 +23,7 @@ from ..runtime.limits import require_dense
 from .active_set import ActiveSet
 from .group_path import GroupPenalty
 
-# %% ../../nbs/solvers/10_newton_steps.ipynb #ba178246
+# %% ../../nbs/solvers/10_newton_steps.ipynb #3282b59b
 class Model(NamedTuple):
     """Equation (1) in the changes d of some coefficients, as ``d' gram d / 2 - slope' d``."""
 
@@ -44,7 +44,8 @@ def quadratic_model(
     require_dense(len(values), len(values), "A Newton step", "Use a larger alpha, or fewer columns")
     system = np.empty((len(values), len(values) + 1))
     system[:, :-1] = hessian.gram(values, classes)
-    system.flat[:: len(values) + 2] += 1e-15 * problem.unit**2  # no unknown is without curvature
+    diagonal = system.reshape(-1)[:: len(values) + 2]
+    diagonal += 1e-15 * (problem.unit**2 + 4 * diagonal)  # every unknown keeps some curvature after elimination
     system[:, -1] = values @ residual[0] if len(residual) == 1 else np.sum(values * residual[classes], axis=1)
     eliminated = system[:f, f:] / system[0, 0] if f == 1 else np.linalg.solve(system[:f, :f], system[:f, f:])
     rest = system[f:, f:] - system[f:, :f] @ eliminated
