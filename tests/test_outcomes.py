@@ -303,7 +303,10 @@ def test_a_search_on_spectra_ends_and_is_certified(kind):
     rng = np.random.default_rng(0)
     peaks = np.exp(-(((np.linspace(0, 1, 140) - rng.random((12, 1))) / 0.25) ** 2))
     amounts = rng.normal(size=(120, 12))
-    X, score = amounts * np.logspace(0, -2, 12) @ peaks + 1e-4 * rng.normal(size=(120, 140)), amounts[:, 1:6].mean(axis=1)
+    X, score = (
+        amounts * np.logspace(0, -2, 12) @ peaks + 1e-4 * rng.normal(size=(120, 140)),
+        amounts[:, 1:6].mean(axis=1),
+    )
     y = {
         "softmax": np.digitize(4 * score + rng.logistic(size=120), [-1, 1]),
         "poisson": rng.poisson(np.exp(1 + score)),

@@ -173,7 +173,10 @@ def solve_stretch(
             accept(*proposal)
         if len(ends) < len(alphas):
             alpha, budget = float(alphas[len(ends)]), settings.max_iter - (0 if ends else spent)
-            guesses = work.point(*extrapolate(known[-3:], alpha)), work.point(known[-1].b, known[-1].intercepts)
+            guesses = (
+                work.point(*extrapolate(known[-3:], alpha)),
+                work.point(known[-1].b, known[-1].intercepts),
+            )
             start = min(guesses[::-1], key=partial(work.objective, alpha=alpha))
             steps = list(descend(work, start, alpha, replace(settings, max_iter=budget)))
             trail.objectives += [step.objective for step in steps] if settings.record else []

@@ -45,7 +45,9 @@ def quadratic_model(
     system = np.empty((len(values), len(values) + 1))
     system[:, :-1] = hessian.gram(values, classes)
     diagonal = system.reshape(-1)[:: len(values) + 2]
-    diagonal += 1e-15 * (problem.unit**2 + 4 * diagonal)  # every unknown keeps some curvature after elimination
+    diagonal += 1e-15 * (
+        problem.unit**2 + 4 * diagonal
+    )  # every unknown keeps some curvature after elimination
     system[:, -1] = values @ residual[0] if len(residual) == 1 else np.sum(values * residual[classes], axis=1)
     eliminated = system[:f, f:] / system[0, 0] if f == 1 else np.linalg.solve(system[:f, :f], system[:f, f:])
     rest = system[f:, f:] - system[f:, :f] @ eliminated
