@@ -88,7 +88,7 @@ def log_baseline(loss: CoxLoss, scores: Floats) -> tuple[Floats, Floats]:
     steps = np.log(sets.masses) - sets.log_sums(scores)[2]
     return sets.times[sets.time_of][::-1], np.logaddexp.accumulate(steps[::-1])
 
-# %% ../../nbs/outcomes/04_cox.ipynb #c6aaafbe
+# %% ../../nbs/outcomes/04_cox.ipynb #731b5c73
 @estimator
 class CoxRegressor(OutcomeModel):
     """A regressor's penalty and tuning, under Cox's proportional hazards model.
@@ -107,12 +107,12 @@ class CoxRegressor(OutcomeModel):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (p,)
+    coef_, intercept_ : ndarray of shape (p,), float
         Log hazard ratios, in the units of X. `intercept_` is 0.
     objective_history_ : ndarray
         The objective at the start of the final fit, and after each Newton step.
-    support_, coef_names_, alpha_, alpha2_, relax_, dual_gap_, n_iter_, cv_results_
-        As for a regressor. The loss is Verweij and van Houwelingen's cross-validated partial likelihood.
+    cv_results_
+        The loss is Verweij and van Houwelingen's cross-validated partial likelihood.
 
     Examples
     --------

@@ -37,7 +37,7 @@ def class_factors(class_weight: Any, labels: list) -> Floats:
         inputs.check_number(f"class_weight[{label!r}]", weight, 1e-12)
     return np.array([given.get(label, 1.0) for label in labels], dtype=float)
 
-# %% ../../nbs/outcomes/01_logistic.ipynb #e15afa0b
+# %% ../../nbs/outcomes/01_logistic.ipynb #8e25c628
 @estimator
 class LogisticClassifier(ClassifierMixin, OutcomeModel):
     """A regressor's penalty and tuning, under the mean logistic loss, or the softmax loss for more classes.
@@ -60,8 +60,8 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
         The log odds of ``classes_[1]``, or the score of each class, in the units of X.
     objective_history_ : ndarray
         The objective at the start of the final fit, and after each Newton step.
-    support_, coef_names_, alpha_, alpha2_, relax_, dual_gap_, n_iter_, cv_results_
-        As for a regressor, with the log loss; also `clusters_` and whatever else the method learns.
+    cv_results_
+        The loss is the log loss.
 
     Examples
     --------

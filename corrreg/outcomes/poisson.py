@@ -19,7 +19,7 @@ from .outcome_model import OutcomeModel
 from ..problem.losses import null_intercepts
 from ..problem.poisson import PoissonLoss
 
-# %% ../../nbs/outcomes/03_poisson.ipynb #2db638f4
+# %% ../../nbs/outcomes/03_poisson.ipynb #d6c16f85
 @estimator
 class PoissonRegressor(RegressorMixin, OutcomeModel):
     """A regressor's penalty and tuning, under the Poisson loss with a log link.
@@ -37,8 +37,8 @@ class PoissonRegressor(RegressorMixin, OutcomeModel):
         The logarithm of the mean, in the units of X.
     objective_history_ : ndarray
         Half the mean deviance plus the penalty, at the start of the final fit and after each Newton step.
-    support_, coef_names_, alpha_, alpha2_, relax_, dual_gap_, n_iter_, cv_results_
-        As for a regressor, with half the mean deviance as the loss.
+    cv_results_
+        The loss is half the mean deviance.
 
     Examples
     --------
