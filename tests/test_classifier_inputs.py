@@ -137,8 +137,8 @@ def test_layouts_and_workers(model, layout):
 def test_sparse_is_dense_or_refused(model, monkeypatch):
     assert_allclose(scores(model, sparse.csr_array(X)), scores(model, X))
     monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "1e-6")
-    with pytest.raises(MemoryError, match="60 x 12"):
-        model.fit(sparse.csr_array(X), y)
+    with pytest.raises(MemoryError, match="dense .* block"):
+        model.set_params(estimator=corrreg.ClusterGroupLasso()).fit(sparse.csr_array(X), y)
 
 
 @pytest.mark.parametrize("wrapper", [LogisticClassifier, ThresholdClassifier])

@@ -184,9 +184,9 @@ def test_tuning_is_brute_force(kind):
 
 @every_kind
 def test_weights_are_repeated_rows_and_sparse_is_dense(kind):
-    X, y = data(kind)
-    X[X < 2], counts, half = 0, np.random.default_rng(0).integers(0, 4, 45), np.arange(45) % 2
-    rows = np.arange(45).repeat(counts)
+    X, y = data(kind, 1000)  # enough rows that the sparse solver takes the steps
+    X[X < 2], counts, half = 0, np.random.default_rng(0).integers(0, 4, 1000), np.arange(1000) % 2
+    rows = np.arange(1000).repeat(counts)
     weighted = KINDS[kind](Lasso(), cv=half).fit(X, y, counts)
     for other in [
         KINDS[kind](Lasso(), cv=half[rows]).fit(X[rows], y[rows]),

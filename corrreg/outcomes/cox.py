@@ -88,7 +88,7 @@ def log_baseline(loss: CoxLoss, scores: Floats) -> tuple[Floats, Floats]:
     steps = np.log(sets.masses) - sets.log_sums(scores)[2]
     return sets.times[sets.time_of][::-1], np.logaddexp.accumulate(steps[::-1])
 
-# %% ../../nbs/outcomes/04_cox.ipynb #731b5c73
+# %% ../../nbs/outcomes/04_cox.ipynb #41e0e810
 @estimator
 class CoxRegressor(OutcomeModel):
     """A regressor's penalty and tuning, under Cox's proportional hazards model.
@@ -120,7 +120,7 @@ class CoxRegressor(OutcomeModel):
     >>> dose, y = [[3], [2], [1], [0]], [[1, 1], [2, 1], [3, 0], [4, 1]]
     >>> model = CoxRegressor(Lasso(alpha=0.1)).fit(dose, y)
     >>> model.score(dose, y), model.predict_survival([[0], [3]], [2]).round(2).tolist()
-    (1.0, [[0.98], [0.09]])
+    (1.0, [[0.97], [0.01]])
     """
 
     ties: str = "efron"

@@ -47,7 +47,7 @@ class ForgivingCache:
         with suppress(Exception):
             self.files.save_overload(signature, result)
 
-# %% ../../nbs/runtime/01_kernels.ipynb #b1db2f65
+# %% ../../nbs/runtime/01_kernels.ipynb #559caea9
 def _compiled(function: Callable[..., Any], reorder: bool, allocates: bool, inner: bool) -> Any:
     from numba import njit
 
@@ -55,7 +55,7 @@ def _compiled(function: Callable[..., Any], reorder: bool, allocates: bool, inne
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
     options |= {"_nrt": allocates and not inner, "no_cpython_wrapper": inner, "no_cfunc_wrapper": True}
     compiled = njit(**options)(function)
-    if not inner:
+    if not inner and compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
         with suppress(RuntimeError, OSError):  # nowhere to write the cache
             compiled.enable_caching()
         compiled._cache = ForgivingCache(compiled._cache)

@@ -81,7 +81,7 @@ def new_trail(problem: Likelihood) -> Trail:
     sizes = problem.norm.sizes(problem.correlate(problem.null_residual))
     return Trail([start] * 3, urgencies(problem, sizes), objectives=[problem.null_objective])
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #37938738
+# %% ../../nbs/solvers/11_newton_path.ipynb #e5aaa1d6
 NEWCOMERS = 100  # the fewest inactive columns in a working set
 STRETCH = 0.3  # a stretch ends at this share of its first alpha
 
@@ -96,7 +96,8 @@ def working_problem(problem: Likelihood, trail: Trail, alpha: float) -> tuple[Li
         and problem.quadratic.near_diagonal
         and expected > max(DUAL_MIN_ACTIVE, DUAL_ACTIVE_PER_ROW * len(loss.y))
     )
-    if crowded or (problem.columns.is_sparse and loss.width == 1 and not loss.couples_rows):
+    large_and_sparse = problem.columns.is_sparse and len(loss.y) * size > 2**15
+    if crowded or (large_and_sparse and loss.width == 1 and not loss.couples_rows):
         return problem, np.arange(len(allowed))
     if alpha and size < np.count_nonzero(allowed):
         urgency = np.where(allowed, trail.urgency, -1.0)
