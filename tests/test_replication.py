@@ -11,12 +11,34 @@ import pytest
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from corrreg.replication import reporting, running
-from corrreg.replication.reporting import Scorecard, brief, estimate, leads, printed
+from corrreg.replication import running
+from corrreg.replication.reporting import brief, contest, estimate, leads, printed
 from corrreg.replication.running import fingerprint, installed_code, repeat
-from corrreg.replication.verdicts import PAPERS, VERDICTS, items_of, score_leads, score_values, verdict
+from corrreg.replication.scoring import (
+    CHECKS,
+    COLUMNS,
+    EDGE_SHARES,
+    FIRST,
+    SCORECARD,
+    Scorecard,
+    heading,
+    save,
+    score,
+)
+from corrreg.replication.tuning import EDGES, path_edges
+from corrreg.replication.verdicts import (
+    PAPERS,
+    UNSCORED,
+    VERDICTS,
+    items_of,
+    score_leads,
+    score_values,
+    verdict,
+)
 
 ROOT = Path(__file__).parents[1]
+STUDY = ROOT / "nbs" / "replication"
+OPEN = np.nan
 
 
 @pytest.fixture(autouse=True)
@@ -135,6 +157,19 @@ def test_a_changed_package_or_library_voids_the_cache(tmp_path, monkeypatch):
     assert Path("calls").read_text() == "000"
 
 
+def test_the_studys_own_code_counts_only_where_an_experiment_uses_it(tmp_path, monkeypatch):
+    (folder := tmp_path / "package" / "replication").mkdir(parents=True)
+    digests = [installed_code(folder.parent)]
+    for name in ["scoring.py", "running.py"]:
+        (folder / name).write_text("a = 1")
+        digests.append(installed_code(folder.parent))
+    assert digests[0] == digests[1] != digests[2]
+
+    before = fingerprint(lambda: path_edges)
+    monkeypatch.setattr("corrreg.replication.tuning.EDGES", EDGES[::-1])
+    assert fingerprint(lambda: path_edges) != before
+
+
 def test_a_cached_result_repeats_its_warning():
     def troubled(case, seed):
         warnings.warn("not converged", ConvergenceWarning, stacklevel=1)
@@ -180,16 +215,23 @@ print(processes.tolist())
     "scores, expected",
     [
         ([1, 1, 1, 0], "replicates"),
-        ([1, 1, 0.5, 0], "partly"),
+        ([1, 1, 0, 0], "partly"),
         ([1, 0, 0], "partly"),
-        ([0.5, 0], "does not replicate"),
+        ([1, 0, 0, 0], "does not replicate"),
+        ([OPEN, 0], "does not replicate"),
+        ([1, 1, OPEN], "replicates"),
+        ([1, OPEN], "partly"),
+        ([1, OPEN, OPEN], "partly"),
+        ([1, OPEN, OPEN, OPEN], "inconclusive"),
+        ([0, OPEN, OPEN, OPEN], "inconclusive"),
+        ([OPEN], "inconclusive"),
     ],
 )
 def test_the_thresholds_of_a_verdict(scores, expected):
     assert verdict(scores) == expected
 
 
-@pytest.mark.parametrize("scores", [[], [1, np.nan]])
+@pytest.mark.parametrize("scores", [[], [1, 0.5]])
 def test_no_verdict_without_scores(scores):
     with pytest.raises(ValueError, match="at least one check"):
         verdict(scores)
@@ -213,8 +255,51 @@ def test_how_far_a_value_may_be_off(quantity, published, published_se, our_se, a
     assert score_values(published, published_se, ours, our_se, quantity).tolist() == [0, 1, 1, 0]
 
 
+def test_a_value_that_agrees_only_through_huge_noise_is_open():
+    np.testing.assert_array_equal(score_values(64, 4, [131, 64, 300], 68, "error"), [OPEN, 1, 0])
+
+
 def test_a_tie_is_no_lead():
-    assert score_leads([0, 1, 2, 2.1, 0.1], [0, 1, 1, 1, 0]).tolist() == [0, 0, 0.5, 1, 1]
+    scores = score_leads([0, 1, 2, 2.1, 0.1], [0, 1, 1, 1, 0], published=2)
+    np.testing.assert_array_equal(scores, [0, OPEN, OPEN, 1, 1])
+
+
+def test_a_lead_is_contradicted_below_zero_or_below_the_published_one():
+    scores = score_leads([-2.1, -1.9, 1, 1, 2.1], 1, published=[0.1, 0.1, 3.8, 3.9, 50])
+    np.testing.assert_array_equal(scores, [0, OPEN, OPEN, 0, 1])
+
+
+@pytest.mark.parametrize("true_lead, wrong, at_most", [(0, 1, 0.03), (1, 0, 0.01), (3, 0, 0.01)])
+def test_how_often_the_rule_errs(true_lead, wrong, at_most):
+    """A useless method is seldom confirmed, and a paper that is exactly right is seldom contradicted."""
+    ours = true_lead + np.random.default_rng(0).normal(size=20_000)
+    assert np.mean(score_leads(ours, 1, published=max(true_lead, 1)) == wrong) < at_most
+
+
+def outcomes(card):
+    return {claim: row[COLUMNS.index("verdict")] for (_, claim, _), row in card.rows.items()}
+
+
+def test_reproducing_cclassos_table_2_exactly_is_no_failure():
+    right = {"Lasso": 30, "elastic net": 31, "ccLasso": 32}
+    runs = pd.DataFrame(
+        {"case": "leukemia", "seed": tissue, "method": method, "right": tissue < count}
+        for method, count in right.items()
+        for tissue in range(34)
+    )
+    table = printed(["leukemia"], {"Lasso": "0.8824", "elastic net": "0.9118", "ccLasso": "0.9412"})
+    card = Scorecard("ccLasso", own=["ccLasso"])
+    card.beats("Table 2", "a", contest(runs, "right", card.own, ["Lasso", "elastic net"], table, sign=1))
+    card.values("Table 2", "a", 34 * table, 34 * estimate(runs, "right"), "tissues")
+    assert list(outcomes(card).values()) == ["inconclusive", "replicates", "replicates"]
+
+
+def test_the_rivals_cells_cannot_carry_a_papers_own_method():
+    rivals = {"Lasso": "7 6 8", "elastic net": "15 14 8", "ridge": "15 15 8"}
+    theirs, ours = (printed("ABC", rivals | {"corr-net": row}) for row in ["15 15 8", "5 5 5"])
+    card = Scorecard("Elastic corr-net", own=["corr-net"])
+    card.values("Table 3", "hits", theirs, ours.assign(se=0.1), "columns")
+    assert outcomes(card) == {"Values: hits": "does not replicate", "Rivals' values: hits": "replicates"}
 
 
 def paired_runs(n):
@@ -249,16 +334,32 @@ def filled(paper):
 
 def test_saving_replaces_one_papers_rows_and_keeps_the_others():
     runs, _ = paired_runs(50)
+    runs["error"] += 5
     card = filled("ULasso")
-    card.beats("Table 1", "new wins", leads(runs, "error", "new", ["old"]))
-    card.matches("Table 1", "old is level", leads(runs, "error", "old", ["new"]))
-    card.save()
-    filled("ccLasso").save()
-    stored = pd.read_csv(reporting.SCORECARD).set_index("claim")
+    card.beats("Table 1", "new wins", contest(runs, "error", ["new"], ["old"], 1.0))
+    card.matches("Table 1", "old is level", contest(runs, "error", ["old"], ["new"], 0.0))
+    card.note_edges("trial", runs.assign(**{"alpha at edge": runs.seed < 10}).reset_index(drop=True))
+    save(card)
+    save(filled("ccLasso"))
+    stored = pd.read_csv(SCORECARD).set_index("claim")
     assert stored.verdict["Comparison: new wins"] == "replicates"
     assert stored.verdict["Comparison: old is level"] == "does not replicate"
-    filled("ULasso").save()
-    assert pd.read_csv(reporting.SCORECARD).paper.tolist() == ["ccLasso"] * 8 + ["ULasso"] * 6
+    assert stored.reason["Comparison: old is level"] == "In the one comparison, the method is clearly behind."
+    assert pd.read_csv(EDGE_SHARES)[["alpha at edge", "runs"]].to_numpy().tolist() == [[0.2, 50]] * 2
+    save(filled("ULasso"))
+    assert pd.read_csv(SCORECARD).paper.tolist() == ["ccLasso"] * 8 + ["ULasso"] * 6
+
+
+def test_a_later_reading_stands_beside_the_first_and_cannot_replace_it():
+    card = Scorecard("ULasso", own=[])
+    card.holds("Figure 1", "it holds", [True], "so it does", "another grid")
+    with pytest.raises(ValueError, match="no verdict on Figure 1"):
+        save(card)
+    card.holds("Figure 1", "it holds", [False], "it does not")
+    assert [(row[5], row[7]) for row in card.rows.values()] == [
+        ("replicates", "found afterwards: another grid"),
+        ("does not replicate", FIRST),
+    ]
 
 
 def test_a_missing_or_unknown_item_is_refused():
@@ -266,7 +367,7 @@ def test_a_missing_or_unknown_item_is_refused():
     with pytest.raises(ValueError, match="has no Figure 5"):
         card.illustration("Figure 5", "", "")
     with pytest.raises(ValueError, match="no verdict on Figure 1, .*Table 2"):
-        card.save()
+        save(card)
 
 
 def test_a_quick_run_is_short_and_touches_neither_cache_nor_scorecard(monkeypatch):
@@ -274,22 +375,65 @@ def test_a_quick_run_is_short_and_touches_neither_cache_nor_scorecard(monkeypatc
     monkeypatch.setenv("CORRREG_QUICK", "1")
     before = set(Path().rglob("*"))
     assert len(repeat(logged, cases=["a"], times=50)) == 2
-    filled("ULasso").save()
+    save(filled("ULasso"))
     assert set(Path().rglob("*")) == before and Path("calls").read_text() == "001"
 
 
 def test_the_stored_scorecard_covers_all_fifty_items():
-    card = pd.read_csv(ROOT / "nbs" / "replication" / reporting.SCORECARD)
-    assert card.columns.tolist() == ["paper", "item", "claim", "published", "ours", "verdict"]
-    expected = {(paper, item) for paper in PAPERS for item in items_of(paper)}
-    assert len(expected) == 50 and set(zip(card.paper, card["item"], strict=True)) == expected
-    assert card.notna().all(axis=None) and set(card.verdict) <= set(VERDICTS)
+    card = pd.read_csv(STUDY / SCORECARD)
+    assert card.columns.tolist() == [
+        "paper",
+        "item",
+        "claim",
+        "published",
+        "ours",
+        "verdict",
+        "reason",
+        "reading",
+    ]
+    expected, first = (
+        {(paper, item) for paper in PAPERS for item in items_of(paper)},
+        card[card.reading == FIRST],
+    )
+    assert len(expected) == 50 and set(zip(first.paper, first["item"], strict=True)) == expected
+    assert card.notna().all(axis=None) and set(card.verdict) <= {*VERDICTS, *UNSCORED}
+
+
+def test_every_stored_row_has_a_sentence_and_labelled_numbers():
+    card = pd.read_csv(STUDY / SCORECARD)
+    assert (
+        card.reason.str.fullmatch(r"[A-Z].{20,}\.").all() and not card.reason.str.contains(r"\. [A-Z]").any()
+    )
+    assert not (card.published + " | " + card.ours).str.contains(r"[\d)], -?[\d.]+(?:,| \(|$)").any()
+
+
+def test_every_later_reading_has_a_first_one():
+    card = pd.read_csv(STUDY / SCORECARD)
+    assert card.groupby(["paper", "item", "claim"]).reading.agg(lambda r: sum(r == FIRST)).eq(1).all()
+    assert card.reading[card.reading != FIRST].str.startswith("found afterwards: ").all()
+
+
+def test_the_stored_checks_give_the_stored_verdicts_and_the_published_numbers_never_fail():
+    key = ["paper", "item", "claim", "reading"]
+    card = pd.read_csv(STUDY / SCORECARD).set_index(key).verdict.to_dict()
+    rows = pd.read_csv(STUDY / CHECKS).loc[lambda checks: ~checks.claim.str.startswith("Own")].groupby(key)
+    assert set(rows.groups) == {row for row in card if row[2].startswith(("Values", "Rivals", "Comparison"))}
+    for row, checks in rows:
+        (test,) = checks.test.unique()
+        assert verdict(score(checks, test)) == card[row]
+        exact = score(checks.assign(ours=checks.published), test)
+        assert not np.any(exact == 0) and (test in ("ahead", "level") or np.all(exact == 1))
+
+
+def test_every_paper_records_its_edges():
+    edges = pd.read_csv(STUDY / EDGE_SHARES)
+    assert set(edges.paper) == set(PAPERS) and edges["alpha at edge"].between(0, 1).all()
 
 
 def test_the_stored_notebooks_show_the_full_run_behind_the_scorecard():
-    notebooks = [nbformat.read(path, 4) for path in (ROOT / "nbs" / "replication").glob("*.ipynb")]
+    notebooks = [nbformat.read(path, 4) for path in STUDY.glob("*.ipynb")]
     outputs = [output for book in notebooks for cell in book.cells for output in cell.get("outputs", [])]
     shown = "".join(output.get("text", "") for output in outputs)
     assert "A quick run" not in shown
-    for row in pd.read_csv(ROOT / "nbs" / "replication" / reporting.SCORECARD).itertuples():
-        assert f"{row.item}, {row.verdict.upper()}. {row.claim}.\n    {row.ours}" in shown
+    for row in pd.read_csv(STUDY / SCORECARD).itertuples():
+        assert f"{heading(row.item, row.claim, row.verdict, row.reading)}\n    {row.reason}" in shown
