@@ -8,10 +8,11 @@ __all__ = ['is_dask', 'refuse_dask', 'column_labels', 'column_names', 'listed', 
            'check_offset', 'check_data', 'check_no_missing_labels', 'remember_columns', 'check_same_columns',
            'check_new_rows', 'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
 
-# %% ../../nbs/data/02_inputs.ipynb #88f2734b
+# %% ../../nbs/data/02_inputs.ipynb #430cd8ba
 import datetime
 import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any, NoReturn
 
@@ -25,7 +26,7 @@ from sklearn.utils.validation import validate_data
 from .arrays import Floats
 from ..runtime.limits import require_dense
 
-# %% ../../nbs/data/02_inputs.ipynb #5339c845
+# %% ../../nbs/data/02_inputs.ipynb #100bdd5f
 def _is_arrow(table: Any) -> bool:
     return hasattr(table, "column_names") and hasattr(table, "to_pandas")
 
@@ -49,10 +50,15 @@ def column_labels(X: Any) -> np.ndarray | None:
     return np.asarray(X.columns, dtype=object) if hasattr(X, "columns") else None
 
 
+@lru_cache(maxsize=4)
+def _default_names(p: int) -> np.ndarray:
+    return np.array([f"x{j}" for j in range(p)], dtype=object)
+
+
 def column_names(X: Any, p: int) -> np.ndarray:
     """A frame's column labels as text, or x0, x1, ... for an array."""
     labels = column_labels(X)
-    return np.array([f"x{j}" for j in range(p)] if labels is None else list(map(str, labels)), dtype=object)
+    return _default_names(p).copy() if labels is None else np.array(list(map(str, labels)), dtype=object)
 
 
 def listed(names: Iterable[Any]) -> str:

@@ -120,7 +120,7 @@ def _from_newton(path: list[newton_path.Solved], trail: newton_path.Trail, recor
     solution.objective_history = np.array(trail.objectives) if record else None
     return Stretch(solution, np.concatenate([solved.intercepts for solved in path]), trail)
 
-# %% ../../nbs/fitting/02_formulation.ipynb #33222253
+# %% ../../nbs/fitting/02_formulation.ipynb #1c370cac
 class Fitter:
     """One variant of a plan, formulated on some `rows` of a sample."""
 
@@ -132,6 +132,9 @@ class Fitter:
         self.design, self.loss = design or make_design(sample, loss, rows, moments)
         self.formulation = plan.formulate(self.design, **plan.variants[variant])
         self._likelihoods: dict[float, Likelihood] = {}
+        columns = self.formulation.loss
+        if not (self.direct or columns.is_sparse) and columns.n * columns.p <= 2**21:
+            _ = columns.U  # Newton's method reads these columns so often that a small copy pays
         if not self.direct and isinstance(self.formulation.penalty, SqrtGroupPenalty):
             raise ValueError(
                 "final='sqrt_group' is a least-squares loss, with no logistic form or other. Use 'group'."

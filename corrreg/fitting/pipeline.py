@@ -175,7 +175,7 @@ def deep_path(choice: Choice) -> tuple[Floats, Stretch]:
         stretch = solve(choice, alphas)
     return alphas, stretch
 
-# %% ../../nbs/fitting/00_pipeline.ipynb #82b5f39c
+# %% ../../nbs/fitting/00_pipeline.ipynb #3e174939
 def last_useful_alpha(choice: Choice, alphas: Floats, stretch: Stretch) -> float | None:
     fitter, n = choice.fitter, choice.fitter.design.n_effective
     if np.isfinite(choice.alpha):
@@ -231,6 +231,8 @@ def fit_path(name: str, plan: Plan, sample: Sample, loss: Loss, order: Floats | 
     path = as_path(choice, sample, alphas, stretch)
     if order is None:
         return replace(path, _last_useful=last_useful_alpha(choice, alphas, stretch))
+    if np.array_equal(order, alphas):
+        return path
     at = np.searchsorted(-alphas, -order)
     return replace(
         path, alphas=order, coefs=path.coefs[at], intercepts=path.intercepts[at], dual_gaps=path.dual_gaps[at]

@@ -62,9 +62,11 @@ class Witness(NamedTuple):
     scores: Floats
     step: Floats
 
-# %% ../../nbs/problem/09_likelihood.ipynb #e8f3f6b8
+# %% ../../nbs/problem/09_likelihood.ipynb #72dc88f8
 class Likelihood:
     """A `loss` plus a `penalty`, for one `alpha2`, on the `columns` of a design over the same rows."""
+
+    complete: "WorkingLikelihood | None" = None  # a working set of all the columns, kept if it is small
 
     def __init__(self, loss: Loss, columns: LeastSquares, penalty: Any, alpha2: float) -> None:
         self.loss, self.columns, self.penalty, self.alpha2 = loss, columns, penalty, alpha2

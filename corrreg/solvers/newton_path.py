@@ -81,7 +81,7 @@ def new_trail(problem: Likelihood) -> Trail:
     sizes = problem.norm.sizes(problem.correlate(problem.null_residual))
     return Trail([start] * 3, urgencies(problem, sizes), objectives=[problem.null_objective])
 
-# %% ../../nbs/solvers/11_newton_path.ipynb #e5aaa1d6
+# %% ../../nbs/solvers/11_newton_path.ipynb #8b861234
 NEWCOMERS = 100  # the fewest inactive columns in a working set
 STRETCH = 0.3  # a stretch ends at this share of its first alpha
 
@@ -112,7 +112,12 @@ def working_problem(problem: Likelihood, trail: Trail, alpha: float) -> tuple[Li
     cols = np.flatnonzero(allowed)
     if problem.quadratic:
         require_dense(len(cols), len(cols), f"A model on {len(cols)} columns", "Use a larger alpha")
-    return WorkingLikelihood(problem, cols), cols
+    if problem.complete is not None:
+        return problem.complete, problem.complete.cols
+    work = WorkingLikelihood(problem, cols)
+    if len(cols) == np.count_nonzero(problem.norm.allowed) and work.Z.size + len(cols) ** 2 <= 2**20:
+        problem.complete = work
+    return work, cols
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #fad1c4a8
 def look_outside(
