@@ -147,6 +147,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'corrreg.data.inputs': { 'corrreg.data.inputs._as_floats': ('data/inputs.html#_as_floats', 'corrreg/data/inputs.py'),
                                      'corrreg.data.inputs._can_be_squared': ('data/inputs.html#_can_be_squared', 'corrreg/data/inputs.py'),
                                      'corrreg.data.inputs._check_vector': ('data/inputs.html#_check_vector', 'corrreg/data/inputs.py'),
+                                     'corrreg.data.inputs._default_names': ('data/inputs.html#_default_names', 'corrreg/data/inputs.py'),
                                      'corrreg.data.inputs._from_polars': ('data/inputs.html#_from_polars', 'corrreg/data/inputs.py'),
                                      'corrreg.data.inputs._is_arrow': ('data/inputs.html#_is_arrow', 'corrreg/data/inputs.py'),
                                      'corrreg.data.inputs._is_text_or_date': ( 'data/inputs.html#_is_text_or_date',
