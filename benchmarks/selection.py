@@ -27,6 +27,7 @@ from corrreg import datasets
 
 HERE = Path(__file__).parent
 FITS, MICE = HERE / "results/selection.csv", HERE / "results/selection_mice.json"
+DRAWS, TIMED = 200, 20  # only the first draws are timed, so other work may run beside the rest
 BINS = {"low": (0.1, 0.5), "middle": (0.5, 0.9), "high": (0.9, np.inf)}  # of inclusion probability
 FIELDS = ["design", "method", "draw", "true", "found", "findings", "false", "columns", "seconds"]
 FIELDS += [f"{name}_{part}" for name in BINS for part in ["count", "stated", "true"]]
@@ -82,20 +83,18 @@ def planted_cluster(rng):
     return unpacked(datasets.make_adaptive_cluster_example("pseudo-real", X=X, random_state=rng))
 
 
-# Each design: how to draw it, the draws for the methods that give credible sets, and the draws for the rest.
-DESIGNS = {
-    "genotypes": (lambda rng: three_effects(standardised("genotypes"), rng, 2), 200, 0),
-    "correlated effects": (correlated_effects, 200, 0),
-    "rare class": (rare_class, 200, 0),
-    "short region": (short_region, 50, 10),
-    "expression": (lambda rng: three_effects(standardised("expression"), rng, 0.7), 50, 10),
-    "two blocks": (two_blocks, 50, 10),
-    "planted cluster": (planted_cluster, 50, 10),
-    "three groups": (
-        lambda rng: unpacked(datasets.make_clustering_lasso_example(3, random_state=rng)),
-        50,
-        10,
-    ),
+# On these only the methods that give credible sets are run, since the others would take most of a day.
+LARGE = {
+    "genotypes": lambda rng: three_effects(standardised("genotypes"), rng, 2),
+    "correlated effects": correlated_effects,
+    "rare class": rare_class,
+}
+DESIGNS = LARGE | {
+    "short region": short_region,
+    "expression": lambda rng: three_effects(standardised("expression"), rng, 0.7),
+    "two blocks": two_blocks,
+    "planted cluster": planted_cluster,
+    "three groups": lambda rng: unpacked(datasets.make_clustering_lasso_example(3, random_state=rng)),
 }
 
 
@@ -171,7 +170,7 @@ def score(result, true):
             inside = np.flatnonzero((inclusion >= low) & (inclusion < high))
             row[f"{name}_count"], row[f"{name}_true"] = len(inside), len(true & set(inside.tolist()))
             row[f"{name}_stated"] = round(inclusion[inside].sum(), 3)
-    return row | {"seconds": round(result["seconds"], 3)}
+    return row
 
 
 @cache
@@ -221,21 +220,20 @@ def main(words):
         FITS.write_text(",".join(FIELDS) + "\n")
     done = set(pd.read_csv(FITS)[FIELDS[:3]].itertuples(index=False, name=None))
     jobs = [
-        (draw / count, design, draw, method)  # so that a run cut short has the same share of everything
+        (design, method, draw)
+        for draw in range(DRAWS)  # so that a run cut short has the same share of everything
         for design in designs
         for method in methods
-        for count in [DESIGNS[design][1 if method in SET_METHODS else 2]]
-        for draw in range(count)
-        if (design, method, draw) not in done
+        if (method in SET_METHODS or design not in LARGE) and (design, method, draw) not in done
     ]
     with FITS.open("a", buffering=1, newline="") as file:
         writer = csv.DictWriter(file, FIELDS, lineterminator="\n")
-        for _, design, draw, method in sorted(jobs):
-            X, y, true = DESIGNS[design][0](np.random.default_rng([list(DESIGNS).index(design), draw]))
+        for design, method, draw in jobs:
+            X, y, true = DESIGNS[design](np.random.default_rng([list(DESIGNS).index(design), draw]))
             warm_up(method)
-            writer.writerow(
-                {"design": design, "method": method, "draw": draw} | score(timed(method, X, y), true)
-            )
+            result = timed(method, X, y)
+            row = {"design": design, "method": method, "draw": draw} | score(result, true)
+            writer.writerow(row | {"seconds": round(result["seconds"], 3) if draw < TIMED else None})
 
 
 if __name__ == "__main__":
