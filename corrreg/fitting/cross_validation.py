@@ -77,8 +77,9 @@ class Fold:
                 and fitter.design.X.flags.c_contiguous
             ):
                 self.held_out = None  # such rows are quick to gather again
-            needed = getattr(fitter.formulation.penalty, "quadratic", None) is not None
-            if fitter.design.n * fitter.design.p > (self.room / 4 if needed else 2**21):
+            if quadratic := getattr(fitter.formulation.penalty, "quadratic", None):
+                quadratic.release()
+            if fitter.design.n * fitter.design.p > (self.room / 4 if quadratic else 2**21):
                 fitter.design.release()
             if fitter.formulation.stored_floats() > self.room / len(self.fitters):
                 del self.fitters[variant]

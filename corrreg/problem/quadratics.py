@@ -33,8 +33,16 @@ class Quadratic:
 
     def __init__(self, design: Design) -> None:
         self.design, self.p = design, design.p
+        self._clear_store()
+
+    def _clear_store(self) -> None:
         self._slot, self._used = np.full(self.p, -1), 0
         self._stored = np.empty((min(self.p, STORED_ENTRIES // max(self.p, 1)), self.p))
+
+    def release(self) -> None:
+        """Free the stored columns of Q, if they fill more than a quarter of their room."""
+        if self._used * self.p > STORED_ENTRIES / 4:
+            self._clear_store()
 
     def entries(self, r: Floats) -> Floats:
         raise NotImplementedError
