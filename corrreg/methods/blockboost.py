@@ -29,24 +29,68 @@ from ..fitting.formulation import Formulation, Plan, Stretch
 from ..fitting.pipeline import warn_of_edges, worst_gap
 from ..fitting.results import Summary, summarise
 from ..problem.solutions import Settings, Solution
+from ..runtime.kernels import kernel
 from ..runtime.limits import require_dense
 
 # %% ../../nbs/methods/10_blockboost.ipynb #473c57e8
+def _criterion(variance: Any, df: Any, n: float) -> Any:
+    return np.log(variance) + (n + df) / (n - df - 2)
+
+
 def corrected_aic(variance: float, df: float, n: float) -> float:
     """Equation (2); infinite once the degrees of freedom are used up."""
-    return float(np.log(variance) + (n + df) / (n - df - 2)) if df < n - 2 else np.inf
+    return float(_criterion(variance, df, n)) if df < n - 2 else np.inf
 
 
-def leading_systems(r: Floats, alpha2: float) -> Iterator[Floats]:
-    """``R_SS + alpha2 * Q_S`` for the first column of the correlations `r`, the first two, and so on."""
+def _system_parts(r: Floats, alpha2: float) -> tuple[Floats, Floats]:
+    """The entries that all the leading systems share, and a row for the diagonal of each."""
     own = 2 / np.maximum(1 - r * r, 1e-8)  # finite for duplicates, and stiff enough to tie them
     np.fill_diagonal(own, 0.0)
     off_diagonal, diagonals = r - alpha2 * r * own, 1 + alpha2 * np.cumsum(own, axis=0)
     diagonals[0] = 1 + alpha2
-    for k in range(1, len(r) + 1):
-        system = off_diagonal[:k, :k].copy()
-        system.flat[:: k + 1] = diagonals[k - 1, :k]
-        yield system
+    return off_diagonal, diagonals
+
+
+def _system(off_diagonal: Floats, diagonals: Floats, k: int) -> Floats:
+    system = off_diagonal[:k, :k].copy()
+    system.flat[:: k + 1] = diagonals[k - 1, :k]
+    return system
+
+
+def leading_systems(r: Floats, alpha2: float) -> Iterator[Floats]:
+    """``R_SS + alpha2 * Q_S`` for the first column of the correlations `r`, the first two, and so on."""
+    parts = _system_parts(r, alpha2)
+    return (_system(*parts, k) for k in range(1, len(r) + 1))
+
+# %% ../../nbs/methods/10_blockboost.ipynb #aa2f6f5a
+@kernel()
+def _score_sets(off_diagonal: Floats, diagonals: Floats, corr: Floats, M: Floats) -> tuple[Floats, Floats]:
+    """For each leading set, its step (as a row) and its added degrees of freedom. `M` is symmetric."""
+    m = len(corr)
+    W, steps, traces = np.empty((m, m)), np.zeros((m, m)), np.zeros(m)
+    for k in range(m):
+        for p in range(k + 1):
+            w, column, squared_length = W[p], off_diagonal[p], diagonals[k, p]
+            w[:] = 0.0
+            for i in range(p):
+                earlier, overlap = W[i], 0.0
+                for j in range(np.uintp(i + 1)):
+                    overlap += earlier[j] * column[j]
+                for j in range(np.uintp(i + 1)):
+                    w[j] -= overlap * earlier[j]
+                squared_length -= overlap * overlap
+            w[p], scale, along, trace = 1.0, 1 / np.sqrt(squared_length), 0.0, 0.0
+            for i in range(p + 1):
+                w[i] *= scale
+                row, below = M[i], 0.0
+                for j in range(np.uintp(i)):
+                    below += row[j] * w[j]
+                trace += w[i] * (2 * below + row[i] * w[i])
+                along += w[i] * corr[i]
+            for j in range(np.uintp(p + 1)):
+                steps[k, j] += along * w[j]
+            traces[k] += trace
+    return steps, traces
 
 # %% ../../nbs/methods/10_blockboost.ipynb #e695eff1
 @dataclass
@@ -63,18 +107,16 @@ def best_block(
     U: Floats, corr: Floats, N: Floats, now: Iterate, n: float, alpha2: float, floor: float
 ) -> tuple[Floats, float, float] | None:
     """Among the leading sets of the ranked columns `U`, the best one's system, variance and df."""
-    r, right = U.T @ U, np.column_stack([corr, U.T @ N @ U])
-    ends = np.append(np.abs(corr[1:]) < np.abs(corr[:-1]) * (1 - 1e-10), True)
-    best, lowest = None, np.inf
-    for k, system in enumerate(leading_systems(r, alpha2), 1):
-        if ends[k - 1]:
-            solved = dposv(system, right[:k, : k + 1])[1]
-            step = solved[:, 0]
-            variance = max(now.variance - step @ (2 * corr[:k] - r[:k, :k] @ step), floor)
-            df = now.df + solved.trace(1)
-            if (aic := corrected_aic(variance, df, n)) < lowest:
-                best, lowest = (system, variance, df), aic
-    return best
+    r, M = U.T @ U, U.T @ N @ U
+    parts = _system_parts(r, alpha2)
+    steps, traces = _score_sets(*parts, corr, (M + M.T) / 2)
+    variances = np.maximum(now.variance - np.vecdot(steps, 2 * corr - steps @ r), floor)
+    dfs, ends = now.df + traces, np.append(np.abs(corr[1:]) < np.abs(corr[:-1]) * (1 - 1e-10), True)
+    allowed = np.flatnonzero(ends & (dfs < n - 2))
+    if not len(allowed):
+        return None
+    k = allowed[np.argmin(_criterion(variances[allowed], dfs[allowed], n))]
+    return _system(*parts, k + 1), variances[k], dfs[k]
 
 # %% ../../nbs/methods/10_blockboost.ipynb #f2912487
 def boosting_iterates(design: Design, alpha2: float, max_block: int) -> Iterator[Iterate]:
