@@ -6,6 +6,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,9 @@ from tuners import ten_folds
 import corrreg
 from corrreg import datasets
 
-LIMIT = 240  # CPU seconds for the four outer folds of one method on one data set
+LIMIT = 1800  # CPU seconds for the four outer folds of one method on one data set
+SHUFFLES = 6  # the peers and the main methods are scored on this many ways of dealing the outer folds
+MAIN = ["Lasso", "ElasticNet", "ElasticCorrNet"]
 METHODS: dict[str, dict[str, Any]] = {
     "Lasso": {},
     "ElasticNet": {},
@@ -102,6 +105,8 @@ def exhaustive_grids(default: Any, depth: float) -> dict[str, np.ndarray]:
     if "alpha2" in default.get_params():
         positive = tried.alpha2[tried.alpha2 > 0]
         grids["alpha2"] = descending(10 * positive.max(), positive.min() / 10, 1)
+    if "min_variance" in tried:  # a named alpha would otherwise fix it
+        grids["min_variance"] = tried.min_variance.unique()
     return grids
 
 
@@ -126,24 +131,25 @@ def ours(
         }
 
 
-def summarise(y: np.ndarray, answers: list[Answer]) -> Record:
+def summarise(y: np.ndarray, tests: list[np.ndarray], answers: list[Answer]) -> Record:
     """The pooled error over the variance of y, its standard error, and the mean of each fact."""
-    rows = np.concatenate(outer_folds(y))
+    rows = np.concatenate(tests)
     errors = (y[rows] - np.concatenate([predicted for predicted, _ in answers])) ** 2 / y.var()
     facts = {fact: np.mean([facts[fact] for _, facts in answers]) for fact in answers[0][1]}
     return {"error": errors.mean(), "se": errors.std(ddof=1) / np.sqrt(len(y)), "finished": True} | facts
 
 
-def cross_validated(task: Task, answer: Callable[..., Answer]) -> list[Record]:
+def cross_validated(task: Task, answer: Callable[..., Answer], shuffle: int = 0) -> list[Record]:
     """Run the outer folds in a copy of this process, which the system ends at the limit."""
     X, y = data_of(task)
+    tests = outer_folds(y, shuffle=shuffle)
     receiver, sender = multiprocessing.Pipe(duplex=False)
 
     def work() -> None:
         signal.setitimer(signal.ITIMER_PROF, LIMIT)
         with threadpool_limits(1):
-            answers = [answer(X, y, np.delete(np.arange(len(y)), test), test) for test in outer_folds(y)]
-        sender.send(summarise(y, answers) | {"seconds": time.process_time()})
+            answers = [answer(X, y, np.delete(np.arange(len(y)), test), test) for test in tests]
+        sender.send(summarise(y, tests, answers) | {"seconds": time.process_time()})
 
     process = multiprocessing.get_context("fork").Process(target=work)
     process.start()
@@ -155,9 +161,9 @@ def cross_validated(task: Task, answer: Callable[..., Answer]) -> list[Record]:
     return [receiver.recv()]
 
 
-def glmnet(task: Task) -> list[Record]:
+def glmnet(task: Task, shuffle: int = 0) -> list[Record]:
     X, y = data_of(task)
-    X, tests = numeric(X), outer_folds(y)
+    X, tests = numeric(X), outer_folds(y, shuffle=shuffle)
     with tempfile.TemporaryDirectory() as folder:
         if not run_fit(Path(folder), task, "cv.glmnet", tests, LIMIT):
             return [{"finished": False, "seconds": LIMIT}]
@@ -166,7 +172,7 @@ def glmnet(task: Task) -> list[Record]:
         (b[0] + X[test] @ b[1:], {"size": np.count_nonzero(b[1:])})
         for b, test in zip(coefs, tests, strict=True)
     ]
-    return [summarise(y, answers)]
+    return [summarise(y, tests, answers)]
 
 
 def answer_jobs() -> Iterator[Job]:
@@ -175,6 +181,17 @@ def answer_jobs() -> Iterator[Job]:
         yield Job("answers", name, "PLS", "peers", partial(cross_validated, task, pls))
         yield Job("answers", name, "cv.glmnet", "peers", partial(glmnet, task))
     yield from our_jobs("answers", {})
+
+
+def reshuffled(measure: Callable[..., list[Record]]) -> list[Record]:
+    """Every shuffle but the first, which the table of answers holds."""
+    return [{"shuffle": k} | measure(shuffle=k)[0] for k in range(1, SHUFFLES)]
+
+
+def reshuffled_jobs() -> Iterator[Job]:
+    for job in answer_jobs():
+        if job.side == "peers" or job.solver in MAIN:
+            yield replace(job, table="reshuffled", measure=partial(reshuffled, job.measure))
 
 
 def grid_jobs() -> Iterator[Job]:

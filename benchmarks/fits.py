@@ -167,9 +167,9 @@ def raced(name: str, solver: str) -> list[Record]:
     return timed(DEFAULTS[name], solver, limit)
 
 
-def outer_folds(y: np.ndarray, family: str = "gaussian") -> list[np.ndarray]:
+def outer_folds(y: np.ndarray, family: str = "gaussian", shuffle: int = 0) -> list[np.ndarray]:
     splitter = StratifiedKFold if family.endswith("nomial") else KFold
-    return [test for _, test in splitter(4, shuffle=True, random_state=0).split(y, y)]
+    return [test for _, test in splitter(4, shuffle=True, random_state=shuffle).split(y, y)]
 
 
 def glmnet_coefs(folder: Path, k: int, p: int) -> np.ndarray:
