@@ -1818,6 +1818,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                 'corrreg/selection/logistic_effects.py'),
                                                     'corrreg.selection.logistic_effects.Logistic.update': ( 'selection/logistic_effects.html#logistic.update',
                                                                                                             'corrreg/selection/logistic_effects.py'),
+                                                    'corrreg.selection.logistic_effects._derivatives': ( 'selection/logistic_effects.html#_derivatives',
+                                                                                                         'corrreg/selection/logistic_effects.py'),
                                                     'corrreg.selection.logistic_effects.bernoulli': ( 'selection/logistic_effects.html#bernoulli',
                                                                                                       'corrreg/selection/logistic_effects.py'),
                                                     'corrreg.selection.logistic_effects.matched_parabolas': ( 'selection/logistic_effects.html#matched_parabolas',

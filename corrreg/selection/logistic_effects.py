@@ -6,48 +6,84 @@
 __all__ = ['bernoulli', 'matched_parabolas', 'Logistic']
 
 # %% ../../nbs/selection/07_logistic_effects.ipynb #ff5fb79e
+import math
+
 import numpy as np
 
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
+from ..runtime.kernels import kernel
 from .single_effects import Effect, Fit, Linear, Term, combine, single_effect, whitening
 
-# %% ../../nbs/selection/07_logistic_effects.ipynb #707532ed
-def bernoulli(scores: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each row of log-odds: the log-likelihood, and its derivative and curvature in each entry."""
-    small = np.exp(-np.abs(scores))
-    likelier = 1 / (1 + small)
-    value = (np.log(likelier) - np.maximum(scores, 0) + scores * y) @ counts
-    return value, counts * (y - np.where(scores > 0, likelier, 1 - likelier)), counts * small * likelier**2
+# %% ../../nbs/selection/07_logistic_effects.ipynb #78c424ba
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_LOG_SERIES = tuple(2 / k for k in range(25, 0, -2))
+
+
+@kernel(allocates=False)
+def bernoulli(scores: Floats, y: Floats, counts: Floats, residuals: Floats, weights: Floats) -> float:
+    """The log-likelihood of these log-odds. It writes each row's derivative and curvature into the rest."""
+    value = 0.0
+    for i in range(len(scores)):
+        score = scores[i]
+        x, small, series = -min(abs(score), 40.0) / 128, 0.0, 0.0  # e^-40 is lost in rounding beside 1
+        for coefficient in _EXP_SERIES:
+            small = small * x + coefficient
+        for _ in range(7):
+            small *= small
+        both = 1 / ((1 + small) * (2 + small))
+        likelier, z = both * (2 + small), both * (1 + small) * small
+        for coefficient in _LOG_SERIES:
+            series = series * (z * z) + coefficient
+        value += counts[i] * (score * y[i] - max(score, 0.0) - z * series)
+        residuals[i] = counts[i] * (y[i] - (likelier if score > 0 else small * likelier))
+        weights[i] = counts[i] * small * likelier**2
+    return value
 
 # %% ../../nbs/selection/07_logistic_effects.ipynb #a544001d
+@kernel()
 def matched_parabolas(columns: Floats, scores: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats]:
     """The gradient and curvature that stand for the exact likelihood of each row of `columns`."""
-    null, residuals, weights = bernoulli(scores[None], y, counts)
-    m, squares = len(columns), columns**2
-    point, value, length = np.zeros((2, m)), np.full(m, null[0]), np.ones(m)
-    residuals, weights = np.repeat(residuals, m, axis=0), np.repeat(weights, m, axis=0)
-    for _ in range(30):
-        total = weights.sum(axis=1) + 1e-12
-        centre, level = np.vecdot(weights, columns) / total, residuals.sum(axis=1)
-        slope = np.vecdot(residuals, columns) - centre * level
-        curvature = np.vecdot(weights, squares) - centre**2 * total
-        step = (slope - point[0]) / (curvature + 1)
-        moving = step**2 * (curvature + 1) + level**2 / total > 0.01  # each stops alone, so duplicates tie
-        if not moving.any():
-            break
-        trial = point + moving * length * [step, level / total - centre * step]
-        new = bernoulli(scores + trial[0, :, None] * columns + trial[1, :, None], y, counts)
-        rose = new[0] - trial[0] ** 2 / 2 >= value - point[0] ** 2 / 2 - 1e-9
-        point[:, rose], length = trial[:, rose], np.where(rose, 1, length / 4)
-        value[rose], residuals[rose], weights[rose] = (part[rose] for part in new)
-    b, rise = point[0], value - null + np.minimum(level**2 / total / 2, 0.01)
-    moved = np.abs(b) > 1e-4
-    b, rise, curvature = b[moved], rise[moved], np.maximum(curvature, np.abs(slope))
-    # Where the curve is nearly straight, the floor keeps the parabola's peak close to b.
-    curvature[moved] = np.maximum(2 * (rise - slope[moved] * b) / b**2, np.minimum(b**2, 1))
-    slope[moved] = rise / b + curvature[moved] * b / 2
-    return slope, np.maximum(curvature, 1e-12)
+    n, gradients, curvatures = len(y), np.empty(len(columns)), np.empty(len(columns))
+    at_null, at_trial, shifted = np.empty((2, n)), np.empty((2, n)), np.empty(n)
+    null = bernoulli(scores, y, counts, at_null[0], at_null[1])
+    for j in range(len(columns)):
+        column, b, intercept, value, length = columns[j], 0.0, 0.0, null, 1.0
+        slope, curvature, level, total, centre = _derivatives(column, at_null[0], at_null[1])
+        for _ in range(30):
+            step = (slope - b) / (curvature + 1)
+            if step**2 * (curvature + 1) + level**2 / total <= 0.01:
+                break
+            new_b, new_intercept = b + length * step, intercept + length * (level / total - centre * step)
+            for i in range(n):
+                shifted[i] = scores[i] + new_b * column[i] + new_intercept
+            new = bernoulli(shifted, y, counts, at_trial[0], at_trial[1])
+            if new - new_b**2 / 2 >= value - b**2 / 2 - 1e-9:
+                b, intercept, value, length = new_b, new_intercept, new, 1.0
+                slope, curvature, level, total, centre = _derivatives(column, at_trial[0], at_trial[1])
+            else:
+                length /= 4
+        rise, curvature = value - null + min(level**2 / total / 2, 0.01), max(curvature, abs(slope))
+        if abs(b) > 1e-4:
+            # Where the curve is nearly straight, the floor keeps the parabola's peak close to b.
+            curvature = max(2 * (rise - slope * b) / b**2, min(b**2, 1.0))
+            slope = rise / b + curvature * b / 2
+        gradients[j], curvatures[j] = slope, max(curvature, 1e-12)
+    return gradients, curvatures
+
+
+@kernel(inner=True)
+def _derivatives(column: Floats, residuals: Floats, weights: Floats) -> tuple[float, ...]:
+    """Slope and curvature in b as the intercept follows; the same in the intercept; the column's mean."""
+    level = total = first = second = cross = 0.0
+    for i in range(len(column)):
+        level += residuals[i]
+        total += weights[i]
+        first += weights[i] * column[i]
+        second += weights[i] * column[i] ** 2
+        cross += residuals[i] * column[i]
+    centre = first / (total + 1e-12)
+    return cross - centre * level, second - centre * first, level, total + 1e-12, centre
 
 # %% ../../nbs/selection/07_logistic_effects.ipynb #ae02e0d2
 class Logistic:
@@ -73,9 +109,10 @@ class Logistic:
     def refit(self, offset: Floats) -> tuple[float, Floats, Floats, Floats]:
         """Fit the intercept and covariates: the log-likelihood, log-odds, residuals and row curvatures."""
         coef, step, best = self.fixed_coef, 0 * self.fixed_coef, -np.inf
+        residuals, weights = np.empty((2, len(offset)))
         for _ in range(60):
             scores = offset + (coef + step) @ self.fixed
-            likelihood, residuals, weights = bernoulli(scores, self.y, self.counts)
+            likelihood = bernoulli(scores, self.y, self.counts, residuals, weights)
             value = float(likelihood - self.ridge @ (coef + step) ** 2 / 2)
             if value < best - 1e-9 * (1 + abs(best)):
                 step /= 4
