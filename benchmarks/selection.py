@@ -176,7 +176,10 @@ def score(result, true):
 @cache
 def warm_up(method):
     """Load and compile what a method needs, outside the timing."""
-    timed(method, *unpacked(datasets.make_blocks(40, 50, block_size=5))[:2])
+    X, y, _ = unpacked(datasets.make_blocks(40, 50, block_size=5))
+    timed(method, X, y)
+    if method in SET_METHODS:
+        timed(method, X, 1.0 * (y > np.median(y)))
 
 
 def measure_mice():

@@ -75,11 +75,7 @@ def pure_sets(
         if probability < coverage - 1e-12 or not len(members):
             continue
         repeated = any(members[0] == found.members[0] or set(members) == set(found.members) for found in sets)
-        if (
-            probability > coverage - 1e-12
-            and not repeated
-            and (lowest := purity(model, members, floor)) >= floor
-        ):
+        if not repeated and (lowest := purity(model, members, floor)) >= floor:
             sets.append(CredibleSet(members, probability, float(lowest)))
     return sets
 
@@ -222,7 +218,7 @@ class CredibleSets(BaseEstimator):
         response, classes = read_outcome(sample, self.outcome)
         weights, counts = read_weights(sample.weights, self.weight_type)
         design = Design(sample.X, response, weights)
-        linear = Linear.of_design(design, float(counts.sum()))
+        linear = Linear.of_design(design, float(counts.sum()), often=classes is None)
         coef, level = _fit(self, linear, sample.columns, design.kept, None if classes is None else design)
         if classes is None:
             level = design.y_mean

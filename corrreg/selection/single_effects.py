@@ -9,6 +9,7 @@ __all__ = ['Effect', 'single_effect', 'leading', 'probabilities', 'Term', 'Fit',
 # %% ../../nbs/selection/05_single_effects.ipynb #e9f7c0d8
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -138,12 +139,35 @@ class Fit(NamedTuple):
         """The mean of each effect, as a row."""
         return np.array([term.effect.coef for term in self.terms])
 
-# %% ../../nbs/selection/05_single_effects.ipynb #a9078671
+# %% ../../nbs/selection/05_single_effects.ipynb #6d5381c6
+@kernel()
+def _image_by_rows(U: Floats, coef: Floats) -> Floats:
+    """``U.T @ (U @ coef)``. While one pair of rows is added in, the next pair is read."""
+    image, last = np.zeros(len(coef)), len(U) - 1
+    first = second = 0.0
+    for i in range(0, len(U) + 2, 2):
+        old, old2, new, new2 = U[max(i - 2, 0)], U[min(abs(i - 1), last)], U[min(i, last)], U[min(i + 1, last)]
+        score = score2 = 0.0
+        for j in range(len(coef)):
+            image[j] += first * old[j] + second * old2[j]
+            score += new[j] * coef[j]
+            score2 += new2[j] * coef[j]
+        first, second = score, score2 * (i < last)
+    return image
+
+
+def _row_major(design: Design) -> Floats:
+    U = np.empty((design.n, design.p))
+    for left in range(0, design.p, 64):
+        U[:, left : left + 64] = design.columns(np.arange(left, min(left + 64, design.p)))
+    return U
+
+
 def combine(design: Design, coef: Floats) -> Floats:
     """``U b`` for a b without zeros, which is not worth gathering columns for."""
     return design.fitted(np.arange(design.p), coef) if design.is_sparse else design.U @ coef
 
-
+# %% ../../nbs/selection/05_single_effects.ipynb #a9078671
 @dataclass(eq=False)
 class Linear:
     """The normal likelihood of `n` rows. `image` multiplies by R, and `block` takes a part of it."""
@@ -163,9 +187,16 @@ class Linear:
         )
 
     @classmethod
-    def of_design(cls, design: Design, n: float) -> Self:
+    def of_design(cls, design: Design, n: float, often: bool = True) -> Self:
+        """If images are wanted `often`, a dense X is worth copying row by row."""
+        rows = cache(lambda: _row_major(design))
+
         def image(coef: Floats) -> Floats:
-            return design.gram @ coef if design.holds_gram else design.correlate(combine(design, coef))
+            if design.holds_gram:
+                return design.gram @ coef
+            if often and not design.is_sparse:
+                return _image_by_rows(rows(), coef)
+            return design.correlate(combine(design, coef))
 
         return cls(image, design.block, design.diagonal, design.c, 2 * design.null_objective, n)
 
