@@ -131,6 +131,16 @@ def ours(
         }
 
 
+def shallow_lasso(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
+    """Our Lasso on glmnet's default grid, to show what the depth of the search gains and costs."""
+    X = numeric(X)
+    top = corrreg.Lasso().fit(X[train], y[train]).cv_results_.alpha.max()
+    floor = 1e-2 if len(train) < X.shape[1] else 1e-4
+    with warnings.catch_warnings(action="ignore"):  # it may well end at the edge of this grid
+        model = corrreg.Lasso(np.geomspace(top, floor * top, 100)).fit(X[train], y[train])
+    return model.predict(X[test]), {"size": np.count_nonzero(model.coef_)}
+
+
 def summarise(y: np.ndarray, tests: list[np.ndarray], answers: list[Answer]) -> Record:
     """The pooled error over the variance of y, its standard error, and the mean of each fact."""
     rows = np.concatenate(tests)
@@ -183,15 +193,18 @@ def answer_jobs() -> Iterator[Job]:
     yield from our_jobs("answers", {})
 
 
-def reshuffled(measure: Callable[..., list[Record]]) -> list[Record]:
-    """Every shuffle but the first, which the table of answers holds."""
-    return [{"shuffle": k} | measure(shuffle=k)[0] for k in range(1, SHUFFLES)]
+def reshuffled(measure: Callable[..., list[Record]], first: int = 1) -> list[Record]:
+    """The shuffles from `first` on. The table of answers holds shuffle 0."""
+    return [{"shuffle": k} | measure(shuffle=k)[0] for k in range(first, SHUFFLES)]
 
 
 def reshuffled_jobs() -> Iterator[Job]:
     for job in answer_jobs():
         if job.side == "peers" or job.solver in MAIN:
             yield replace(job, table="reshuffled", measure=partial(reshuffled, job.measure))
+    for name, task in TASKS.items():
+        measure = partial(reshuffled, partial(cross_validated, task, shallow_lasso), 0)
+        yield Job("reshuffled", name, "Lasso on glmnet's grid", "ours", measure)
 
 
 def grid_jobs() -> Iterator[Job]:

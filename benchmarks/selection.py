@@ -147,7 +147,7 @@ OTHERS = [
     "AdaptiveClusterLasso", "StabilitySelection",
 ]  # fmt: skip
 METHODS = SET_METHODS | {name: partial(estimator, name) for name in OTHERS} | {"split_p_values": p_values}
-# Tuned, and with its default blocks of 50, one fit takes minutes.
+# Tuned, and with its default blocks of 50, it would take hours.
 METHODS["BlockBoost(alpha2=1, max_block=10)"] = partial(estimator, "BlockBoost", alpha2=1, max_block=10)
 
 

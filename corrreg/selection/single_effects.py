@@ -146,7 +146,12 @@ def _image_by_rows(U: Floats, coef: Floats) -> Floats:
     image, last = np.zeros(len(coef)), len(U) - 1
     first = second = 0.0
     for i in range(0, len(U) + 2, 2):
-        old, old2, new, new2 = U[max(i - 2, 0)], U[min(abs(i - 1), last)], U[min(i, last)], U[min(i + 1, last)]
+        old, old2, new, new2 = (
+            U[max(i - 2, 0)],
+            U[min(abs(i - 1), last)],
+            U[min(i, last)],
+            U[min(i + 1, last)],
+        )
         score = score2 = 0.0
         for j in range(len(coef)):
             image[j] += first * old[j] + second * old2[j]
