@@ -86,6 +86,13 @@ def test_an_edge_is_said_and_warned_of_only_on_a_slope():
     assert Lasso().fit(X, X[:, 0]).score(X, X[:, 0]) > 1 - 1e-12  # no noise, and so no end to the slope
 
 
+def test_a_search_that_ends_on_a_slope_does_not_advise_searching():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(60, 150)), rng.normal(size=60)
+    with pytest.warns(UserWarning, match="alpha2 is the largest.*The search goes no further"):
+        corrreg.BlockBoost(max_block=2, cv=3, tol=1e-2).fit(*noise)
+
+
 def test_a_fold_too_large_to_keep_is_learned_again(monkeypatch):
     X, y = sample(40, 30)
     kept = corrreg.ClusterGroupLasso(cv=3).fit(X, y)

@@ -104,10 +104,11 @@ def worst_gap(choice: Choice, stretch: Stretch) -> float:
 
 
 def warn_of_edges(name: str, choice: Choice) -> None:
+    plan = choice.fitter.plan
     for edge in (edge for edge, falling in choice.edges.items() if falling):
-        searched = edge.startswith("alpha ") and choice.fitter.plan.alphas is None
+        searched = plan.alphas is None if edge.startswith("alpha ") else "alpha2" in plan.open_ended
         mend = (
-            "The search goes no deeper; give a grid to try"
+            "The search goes no further; give a grid to try"
             if searched
             else "Widen the grid, or pass None to search"
         )
