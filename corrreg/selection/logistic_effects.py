@@ -13,7 +13,7 @@ import numpy as np
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..runtime.kernels import kernel
-from .single_effects import Effect, Fit, Linear, Term, combine, single_effect, whitening
+from .single_effects import Effect, Fit, SmallLinear, Term, combine, single_effect, whitening
 
 # %% ../../nbs/selection/07_logistic_effects.ipynb #78c424ba
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
@@ -170,7 +170,7 @@ class Logistic:
         self.refit(self.image(coef))
         return self.fixed_coef[0], self.basis @ self.fixed_coef[1:]
 
-    def restricted(self, cols: Indices, fit: Fit) -> Linear:
+    def restricted(self, cols: Indices, fit: Fit) -> SmallLinear:
         """The quadratic expansion of the likelihood at `fit`, in the columns `cols`."""
         image = np.sum([term.image for term in fit.terms], axis=0)
         _, _, residuals, weights = self.refit(image)
@@ -181,4 +181,4 @@ class Logistic:
             columns @ (weights * image + residuals),
         )
         variance = np.sum((weights * image + residuals) ** 2 / (weights + 1e-9))
-        return Linear.of_matrix(R, c, variance, 1.0, 1.0)
+        return SmallLinear(R, c, variance, 1.0, 1.0)

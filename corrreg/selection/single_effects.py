@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Effect', 'single_effect', 'leading', 'probabilities', 'Term', 'Fit', 'combine', 'Linear', 'Likelihood', 'ascend',
-           'whitening', 'adjusted']
+           'whitening', 'adjusted', 'Trial', 'SmallLinear']
 
 # %% ../../nbs/selection/05_single_effects.ipynb #e9f7c0d8
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -139,6 +140,14 @@ class Fit(NamedTuple):
         """The mean of each effect, as a row."""
         return np.array([term.effect.coef for term in self.terms])
 
+    @property
+    def shares(self) -> Floats:
+        return np.array([term.effect.shares for term in self.terms])
+
+    @property
+    def evidence(self) -> Floats:
+        return np.array([term.effect.evidence for term in self.terms])
+
 # %% ../../nbs/selection/05_single_effects.ipynb #6d5381c6
 @kernel()
 def _image_by_rows(U: Floats, coef: Floats) -> Floats:
@@ -231,11 +240,11 @@ class Linear:
         noise = self.fixed_noise or max(error, 1e-8 * self.variance)  # an exact fit leaves only rounding
         return -self.n / 2 * (np.log(2 * np.pi * noise) + error / noise), noise
 
-    def restricted(self, cols: Indices, fit: Fit) -> "Linear":
+    def restricted(self, cols: Indices, fit: Fit) -> "SmallLinear":
         """The same likelihood, if only `cols` may have effects."""
         R = self.block(cols, cols)
         np.fill_diagonal(R, self.diagonal[cols])
-        return Linear.of_matrix(R, self.c[cols], self.variance, self.n, self.fixed_noise)
+        return SmallLinear(R, self.c[cols], self.variance, self.n, self.fixed_noise)
 
 # %% ../../nbs/selection/05_single_effects.ipynb #708f78d3
 class Likelihood(Protocol):
@@ -254,7 +263,7 @@ class Likelihood(Protocol):
 
     def expectation(self, terms: list[Term], image: Floats) -> tuple[float, float]: ...
 
-    def restricted(self, cols: Indices, fit: Fit) -> Linear: ...
+    def restricted(self, cols: Indices, fit: Fit) -> "SmallLinear": ...
 
 
 def ascend(
@@ -309,3 +318,107 @@ def adjusted(model: Linear, covariates: Indices) -> Linear:
         variance=model.variance - float(explained @ explained),
         n=model.n - len(explained),
     )
+
+# %% ../../nbs/selection/05_single_effects.ipynb #8630c55a
+@kernel()
+def _refit(
+    gradient: Floats, curvature: Floats, log_prior: Floats, previous: float, shares: Floats, coef: Floats
+) -> tuple[float, float, float, float]:
+    """Write an effect's shares and mean. Return its V, evidence, divergence and expected ``h b**2``."""
+    variance, evidence = _best_variance(gradient, curvature, log_prior)
+    held = _weigh(gradient, curvature, log_prior, previous, shares) if previous > 0 else 0.0
+    if held > evidence:
+        variance, evidence = previous, held
+    if evidence <= (0.0 if previous > 0 else 0.001):
+        for j in range(len(coef)):
+            shares[j] = coef[j] = 0.0
+        return 0.0, 0.0, 0.0, 0.0
+    if variance != previous:
+        _weigh(gradient, curvature, log_prior, variance, shares)
+    gain = squares = 0.0
+    for j in range(len(coef)):
+        posterior = variance / (1 + variance * curvature[j])
+        mean = posterior * gradient[j]
+        coef[j] = shares[j] * mean
+        gain += gradient[j] * coef[j]
+        squares += shares[j] * curvature[j] * (mean * mean + posterior)
+    return variance, evidence, gain - squares / 2 - evidence, squares
+
+
+@kernel(inner=True)
+def _replace_image(R: Floats, coef: Floats, image: Floats, total: Floats) -> float:
+    """Set `image` to ``R @ coef``, keep its sum `total` up to date, and return ``coef @ image``."""
+    largest = length = 0.0
+    for j in range(len(coef)):
+        largest = max(largest, abs(coef[j]))
+        total[j] -= image[j]
+        image[j] = 0.0
+    for i in range(len(coef)):
+        weight = coef[i]
+        if abs(weight) > 1e-12 * largest:
+            for j in range(len(coef)):
+                image[j] += weight * R[i, j]
+    for j in range(len(coef)):
+        total[j] += image[j]
+        length += coef[j] * image[j]
+    return length
+
+# %% ../../nbs/selection/05_single_effects.ipynb #446af1e9
+@kernel()
+def _sweep(
+    R: Floats, c: Floats, precision: float, log_prior: Floats, state: Floats, effects: Floats, work: Floats
+) -> tuple[float, float]:
+    """Refit each effect in place. Return the change that they make to (5), over n, and their divergence."""
+    total, gradient, curvature = work[0], work[1], work[2]
+    error = divergence = 0.0
+    settled = False
+    for k in range(state.shape[1]):
+        coef, shares, image = state[0, k], state[1, k], state[2, k]
+        moved = False
+        for j in range(len(c)):
+            gradient[j], curvature[j] = precision * (c[j] - total[j] + image[j]), precision * R[j, j]
+            moved |= image[j] != 0
+        if moved or not settled:
+            effects[0, k], effects[1, k], own, squares = _refit(
+                gradient, curvature, log_prior, effects[0, k], shares, coef
+            )
+            error += squares / precision - _replace_image(R, coef, image, total)
+            divergence += own
+            settled = effects[0, k] == 0
+    for k in range(state.shape[1]):
+        for j in range(len(c)):
+            error += state[0, k, j] * (total[j] - 2 * c[j])
+    return error, divergence
+
+# %% ../../nbs/selection/05_single_effects.ipynb #701596b5
+class Trial(NamedTuple):
+    """A rough fit: a row of means and of shares for each effect, their evidence, and the lower bound."""
+
+    coefs: Floats
+    shares: Floats
+    evidence: Floats
+    noise: float
+    bound: float
+
+
+class SmallLinear(NamedTuple):
+    """The likelihood `Linear`, on so few columns that R is kept."""
+
+    R: Floats
+    c: Floats
+    variance: float
+    n: float
+    fixed_noise: float | None
+
+    def ascend(self, log_prior: Floats, start: Floats, noise: float, max_iter: int = 30) -> Trial:
+        """Sweep from the means in the rows of `start` until the lower bound changes by less than 0.01."""
+        state, effects = np.array([start, np.zeros_like(start), start @ self.R]), np.zeros((2, len(start)))
+        work, bound = np.tile(state[2].sum(axis=0), (3, 1)), -np.inf
+        for _ in range(max_iter):
+            error, divergence = _sweep(self.R, self.c, self.n / noise, log_prior, state, effects, work)
+            error = max(self.variance + error, 0.0)
+            noise, before = self.fixed_noise or max(error, 1e-8 * self.variance), bound
+            bound = -self.n / 2 * (math.log(2 * math.pi * noise) + error / noise) - divergence
+            if abs(bound - before) < 0.01:
+                break
+        return Trial(state[0], state[1], effects[1], noise, bound)
