@@ -8,6 +8,7 @@ __all__ = ['best_pair', 'perturbations', 'good_subsets', 'best_children', 'disti
 
 # %% ../../nbs/selection/06_restarts.ipynb #9bda7aff
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 from scipy.special import softmax
@@ -41,12 +42,16 @@ def perturbations(model: SmallLinear, log_prior: Floats, fit: Trial) -> Iterator
     """Starting points near `fit`."""
     clear = np.flatnonzero(fit.evidence > 1).tolist()
     weakest, *others = np.argsort(fit.evidence, kind="stable").tolist()
-    for k in [k for k in others if k in clear or k == others[0]]:
+    leads = fit.shares.argmax(axis=1)
+    closeness = np.abs(model.R[np.ix_(leads, leads)]) / np.sqrt(np.outer(*[model.R.diagonal()[leads]] * 2))
+    places = [[k, m] for k, m in combinations(clear, 2) if closeness[k, m] > 0.3]
+    places = sorted(places, key=lambda two: -closeness[*two])[: len(clear)]
+    for two in places + [[k, weakest] for k in others if k in clear or k == others[0]]:
         start = fit.coefs.copy()
-        start[[k, weakest]] = 0
+        start[two] = 0
         left = model.c - model.R @ start.sum(axis=0)
         pair, values = best_pair(model.R, left, model.n / fit.noise, log_prior)
-        start[[k, weakest], pair] = values
+        start[two, pair] = values
         yield start
     for k in clear:
         banned = np.where(fit.shares[k] > 0.01 * fit.shares[k].max(), -np.inf, log_prior)
@@ -61,7 +66,8 @@ def good_subsets(model: SmallLinear, log_prior: Floats, most: int, width: int = 
     R, p = model.R + np.diag(0.002 * model.R.diagonal()), len(model.c)
     subsets, bases = np.zeros((1, 0), int), np.zeros((1, 0, p))
     left, free = model.c[None], R.diagonal()[None]
-    errors, scores, best, found = np.array([model.variance]), np.zeros(1), 0.0, []
+    errors, scores, best = np.array([model.variance]), np.zeros(1), 0.0
+    found: list[tuple[float, Indices]] = []
     while subsets.shape[1] < min(most, p) and scores[0] > best - 7:
         usable = free > 1e-3 * R.diagonal()
         fall = left**2 / np.where(usable, free, np.inf)
