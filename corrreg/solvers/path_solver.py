@@ -25,6 +25,7 @@ from .coordinate_descent import solve_coordinate_descent, suits_coordinate_desce
 from .dual_newton import solve_dual_newton, suits_dual_newton
 from .lars import solve_lars
 from .majorisation import solve_mm
+from .qr_steps import QRSteps, doubtful
 
 KEPT_SHARE = 1 / 32  # of the size limit, for the working sets that a penalty keeps between calls
 STRETCH = 17  # values of alpha to the first working set
@@ -295,21 +296,36 @@ class PathSolver:
         self.solve_large, self.large = specialist(problem)
         self.alpha = np.inf
         self.stretches: Stretches | None = None
+        self.exact: QRSteps | None = None
 
     def solve(self, alphas: Floats, settings: Settings) -> Solution:
         pieces, self.alpha = list[Solution](), alphas[-1]
         while len(alphas):
-            if (np.count_nonzero(self.b) if alphas[0] else self.problem.n_allowed) > self.large:
+            if self.exact and self.exact.in_doubt and alphas[0]:
+                piece = self._by_qr(self.exact, alphas, settings)
+            elif (np.count_nonzero(self.b) if alphas[0] else self.problem.n_allowed) > self.large:
                 piece = self._by_specialist(alphas, settings)
             else:
-                self.stretches = self.stretches or Stretches(self.problem, alphas[0], self.b)
-                piece = refined(
-                    self.problem, self.stretches.advance(alphas, settings.max_iter), alphas, settings
-                )
-                self.b = self.stretches.anchor.b
+                piece = self._by_active_set(alphas, settings)
             pieces += [piece] if len(piece.gaps) else []
             alphas = alphas[len(piece.gaps) :]
         return Solution.join(pieces)
+
+    def _by_active_set(self, alphas: Floats, settings: Settings) -> Solution:
+        problem = self.problem
+        self.stretches = self.stretches or Stretches(problem, alphas[0], self.b)
+        piece = refined(problem, self.stretches.advance(alphas, settings.max_iter), alphas, settings)
+        self.b = self.stretches.anchor.b
+        if len(rows := doubtful(problem, piece, alphas[: len(piece.gaps)], settings)):
+            self.exact = self.exact or QRSteps(problem)
+            self.exact.start_from(piece.dense(problem.p)[rows[0]])
+            return piece.head(rows[0])
+        return piece
+
+    def _by_qr(self, exact: QRSteps, alphas: Floats, settings: Settings) -> Solution:
+        piece = exact.advance(alphas, settings)
+        self.b, self.stretches = exact.b.copy(), None
+        return piece
 
     def _by_specialist(self, alphas: Floats, settings: Settings) -> Solution:
         piece, self.stretches, row = self.solve_large(self.problem, alphas, settings, self.b), None, -1
