@@ -8,7 +8,8 @@ BIN := $(VENV)/bin
 PEERS := $(VENV)/adelie/pyvenv.cfg $(VENV)/glmstar/pyvenv.cfg
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
-	--coalesce-streams --ExecutePreprocessor.store_widget_state=False
+	--Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor \
+	--ExecutePreprocessor.store_widget_state=False
 PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
