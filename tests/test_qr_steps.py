@@ -11,6 +11,7 @@ from corrreg.data.arrays import LeastSquares
 from corrreg.problem.objective import Problem
 from corrreg.problem.solutions import Settings
 from corrreg.solvers.path_solver import PathSolver, solve_path
+from corrreg.solvers.qr_steps import QRSteps, corrected_gaps
 
 pytestmark = pytest.mark.filterwarnings("error")
 ALPHAS = np.logspace(-5, -10, 6)
@@ -93,3 +94,20 @@ def test_the_clustering_lasso_keeps_up_with_the_lasso_on_meat_spectra(fetch):
     data = fetch("meats")
     ours, lasso = (method().fit(data.X, data.y).cv_results_ for method in (ClusteringLasso, Lasso))
     assert ours.mean_loss.min() < 1.3 * lasso.mean_loss.min()
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_the_corrected_gap_bounds_the_loss(positive):
+    rng = np.random.default_rng(0)
+    U, v, weights = rng.normal(size=(30, 8)), rng.normal(size=30), np.r_[0, np.inf, np.ones(6)]
+    problem, alphas = Problem(LeastSquares(U, v), weights, positive=positive), np.array([4.0, 2.0, 1.0])
+    optima, triangular = solve_path(problem, alphas, Settings()).dense(8), QRSteps(problem).problem
+    assert corrected_gaps(triangular, optima, alphas).max() < 1e-20
+    others = optima[[1, 2, 0]]
+    losses = [
+        problem.objective(b, a) - problem.objective(best, a)
+        for a, b, best in zip(alphas, others, optima, strict=True)
+    ]
+    assert min(losses) > 0 and np.all(
+        corrected_gaps(triangular, others, alphas) * problem.null_objective >= losses
+    )

@@ -318,8 +318,9 @@ class PathSolver:
         self.b = self.stretches.anchor.b
         if len(rows := doubtful(problem, piece, alphas[: len(piece.gaps)], settings)):
             self.exact = self.exact or QRSteps(problem)
-            self.exact.start_from(piece.dense(problem.p)[rows[0]])
-            return piece.head(rows[0])
+            if (row := self.exact.first_in_doubt(piece, alphas, rows, settings.tol)) is not None:
+                self.exact.start_from(piece.dense(problem.p)[row])
+                return piece.head(row)
         return piece
 
     def _by_qr(self, exact: QRSteps, alphas: Floats, settings: Settings) -> Solution:
