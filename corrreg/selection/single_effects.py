@@ -7,7 +7,6 @@ __all__ = ['Effect', 'single_effect', 'leading', 'probabilities', 'Term', 'Fit',
            'whitening', 'adjusted', 'Trial', 'SmallLinear']
 
 # %% ../../nbs/selection/05_single_effects.ipynb #e9f7c0d8
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -65,6 +64,22 @@ def _best_variance(gradient: Floats, curvature: Floats, log_prior: Floats) -> tu
         variance = max(variance + step, variance / 8)
     return best, most
 
+# %% ../../nbs/selection/05_single_effects.ipynb #f535c74e
+@kernel()
+def _choose_variance(
+    gradient: Floats, curvature: Floats, log_prior: Floats, previous: float, shares: Floats
+) -> tuple[float, float]:
+    """A V no worse than the `previous` one and its evidence, or zeros if idle. Else `shares` are written."""
+    variance, evidence = _best_variance(gradient, curvature, log_prior)
+    held = _weigh(gradient, curvature, log_prior, previous, shares) if previous > 0 else 0.0
+    if held > evidence:
+        variance, evidence = previous, held
+    if evidence <= (0.0 if previous > 0 else 0.001):
+        return 0.0, 0.0
+    if variance != previous:
+        _weigh(gradient, curvature, log_prior, variance, shares)
+    return variance, evidence
+
 # %% ../../nbs/selection/05_single_effects.ipynb #f8d1697d
 class Effect(NamedTuple):
     """One effect's posterior: the share of each column, and the coefficient's mean and variance there."""
@@ -89,13 +104,10 @@ class Effect(NamedTuple):
 
 def single_effect(gradient: Floats, curvature: Floats, log_prior: Floats, previous: float = 0.0) -> Effect:
     """The posterior of one effect, at a prior variance that is no worse than the `previous` one."""
-    variance, evidence = _best_variance(gradient, curvature, log_prior)
     shares, z_squared = np.zeros(len(gradient)), gradient**2 / curvature
-    if previous and (held := _weigh(gradient, curvature, log_prior, previous, shares)) > evidence:
-        variance, evidence = previous, held
-    if evidence <= (0 if previous else 0.001):
+    variance, evidence = _choose_variance(gradient, curvature, log_prior, previous, shares)
+    if not variance:
         return Effect.idle(z_squared)
-    _weigh(gradient, curvature, log_prior, variance, shares)
     variances = variance / (1 + variance * curvature)
     means = variances * gradient
     gain = float(shares @ (gradient * means - curvature * (means**2 + variances) / 2))
@@ -182,6 +194,12 @@ def combine(design: Design, coef: Floats) -> Floats:
     return design.fitted(np.arange(design.p), coef) if design.is_sparse else design.U @ coef
 
 # %% ../../nbs/selection/05_single_effects.ipynb #a9078671
+def _at_best_noise(model: "Linear | SmallLinear", error: float) -> tuple[float, float]:
+    """The expected log-likelihood, if (5) over n is `error`, and the noise variance that it assumes."""
+    noise = model.fixed_noise or max(error, 1e-8 * model.variance)  # an exact fit leaves only rounding
+    return -model.n / 2 * (np.log(2 * np.pi * noise) + error / noise), noise
+
+
 @dataclass(eq=False)
 class Linear:
     """The normal likelihood of `n` rows. `image` multiplies by R, and `block` takes a part of it."""
@@ -236,9 +254,7 @@ class Linear:
         """The expected log-likelihood at the best noise variance, and that variance."""
         coef = np.sum([term.effect.coef for term in terms], axis=0)
         residual = max(self.variance + float(coef @ (image - 2 * self.c)), 0.0)
-        error = residual + sum(term.spread for term in terms)
-        noise = self.fixed_noise or max(error, 1e-8 * self.variance)  # an exact fit leaves only rounding
-        return -self.n / 2 * (np.log(2 * np.pi * noise) + error / noise), noise
+        return _at_best_noise(self, residual + sum(term.spread for term in terms))
 
     def restricted(self, cols: Indices, fit: Fit) -> "SmallLinear":
         """The same likelihood, if only `cols` may have effects."""
@@ -325,16 +341,11 @@ def _refit(
     gradient: Floats, curvature: Floats, log_prior: Floats, previous: float, shares: Floats, coef: Floats
 ) -> tuple[float, float, float, float]:
     """Write an effect's shares and mean. Return its V, evidence, divergence and expected ``h b**2``."""
-    variance, evidence = _best_variance(gradient, curvature, log_prior)
-    held = _weigh(gradient, curvature, log_prior, previous, shares) if previous > 0 else 0.0
-    if held > evidence:
-        variance, evidence = previous, held
-    if evidence <= (0.0 if previous > 0 else 0.001):
+    variance, evidence = _choose_variance(gradient, curvature, log_prior, previous, shares)
+    if variance == 0:
         for j in range(len(coef)):
             shares[j] = coef[j] = 0.0
         return 0.0, 0.0, 0.0, 0.0
-    if variance != previous:
-        _weigh(gradient, curvature, log_prior, variance, shares)
     gain = squares = 0.0
     for j in range(len(coef)):
         posterior = variance / (1 + variance * curvature[j])
@@ -416,9 +427,8 @@ class SmallLinear(NamedTuple):
         work, bound = np.tile(state[2].sum(axis=0), (3, 1)), -np.inf
         for _ in range(max_iter):
             error, divergence = _sweep(self.R, self.c, self.n / noise, log_prior, state, effects, work)
-            error = max(self.variance + error, 0.0)
-            noise, before = self.fixed_noise or max(error, 1e-8 * self.variance), bound
-            bound = -self.n / 2 * (math.log(2 * math.pi * noise) + error / noise) - divergence
+            expected, noise = _at_best_noise(self, max(self.variance + error, 0.0))
+            before, bound = bound, expected - divergence
             if abs(bound - before) < 0.01:
                 break
         return Trial(state[0], state[1], effects[1], noise, bound)
