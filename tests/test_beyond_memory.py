@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from regressors import PENALISED, build, sample
-from sklearn.model_selection import GroupKFold, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, LeaveOneGroupOut, RepeatedKFold, ShuffleSplit, TimeSeriesSplit
 
 import corrreg
 
@@ -197,3 +197,48 @@ def test_a_memory_mapped_array_serves_a_pilot_fit_while_it_fits_in_memory(tmp_pa
     monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "2e-5")
     with pytest.raises(MemoryError, match="needs the rows.*float64"):
         model.fit(mapped, y)
+
+
+def shuffled_frames():
+    """The same table after each kind of shuffle, with weights, groups and an effect of each group."""
+    rng = np.random.default_rng(1)
+    shop = rng.integers(0, 12, N)
+    sales = FRAME.assign(y=y + 5 * rng.normal(size=12)[shop], shop=shop, w=rng.choice([0, 0.3, 2.5], N))
+    lazy, shops = dd.from_pandas(sales, 5), dd.from_pandas(pd.DataFrame({"shop": range(12)}), 3)
+    by_key = lazy.assign(key=lazy["shop"]).set_index("key")
+    return sales, {"merge": lazy.merge(shops, on="shop"), "index": by_key, "sort": lazy.sort_values("shop")}
+
+
+@pytest.mark.parametrize("kind", ["merge", "index", "sort"])
+def test_shuffled_rows_keep_their_response_weight_and_group(kind):
+    sales, frames = shuffled_frames()
+    got, expected = (
+        corrreg.Lasso([0.3, 0.1], cv=LeaveOneGroupOut()).fit(T[list(FRAME)], T["y"], T["w"], T["shop"])
+        for T in (frames[kind], sales)
+    )
+    assert_same_fit(got, expected)
+
+
+def test_rows_in_no_fixed_order_are_not_paired_by_position():
+    sales, frames = shuffled_frames()
+    joined, model = frames["merge"], corrreg.Lasso()
+    table, response = joined[list(FRAME)], joined["y"]
+    for name, call in {
+        "y": lambda: model.fit(table, response.compute()),
+        "sample_weight": lambda: model.fit(table, response, sales["w"]),
+        "groups": lambda: model.fit(table, response, groups=frames["sort"]["shop"]),
+        "cv": lambda: corrreg.Lasso(cv=np.arange(N) % 3).fit(table, response),
+    }.items():
+        with pytest.raises(ValueError, match=f"X and {name} cannot be paired"):
+            call()
+    with pytest.raises(ValueError, match="cannot be paired"):  # each conversion has a shuffle of its own
+        model.fit(table.to_dask_array(), response.to_dask_array())
+
+
+def test_an_index_without_repeats_fixes_the_order():
+    key = rng.permutation(N)
+    lazy = dd.from_pandas(FRAME.assign(key=key), 4).set_index("key")
+    order = np.argsort(key)
+    assert_same_fit(corrreg.Lasso().fit(lazy, y[order]), corrreg.Lasso().fit(FRAME.iloc[order], y[order]))
+    with pytest.warns(UserWarning, match="index of X in another order"):
+        corrreg.Lasso(0.1).fit(lazy, pd.Series(y, index=key))

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['is_dask', 'refuse_dask', 'column_labels', 'column_names', 'listed', 'is_categorical', 'mixed_frame', 'check_X',
-           'check_matrix', 'warn_of_row_order', 'one_column', 'check_weights', 'check_groups', 'check_response',
-           'check_offset', 'check_data', 'check_no_missing_labels', 'remember_columns', 'check_same_columns',
-           'check_new_rows', 'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
+           'check_matrix', 'warn_of_row_order', 'warn_of_other_order', 'one_column', 'check_weights', 'check_groups',
+           'check_response', 'check_offset', 'check_data', 'check_no_missing_labels', 'remember_columns',
+           'check_same_columns', 'check_new_rows', 'check_choice', 'check_flag', 'check_number', 'check_grid',
+           'check_penalty_factor']
 
 # %% ../../nbs/data/02_inputs.ipynb #430cd8ba
 import datetime
@@ -190,12 +191,16 @@ def warn_of_row_order(X: Any, **per_row: Any) -> None:
         if not isinstance(values, pd.Series | pd.DataFrame) or len(values) != len(X):
             continue
         if not values.index.equals(X.index) and set(values.index) == set(X.index):
-            warnings.warn(
-                f"{name} has the index of X in another order, but rows are paired by position. To pair "
-                f"them by index, pass {name}.loc[X.index]. If the order is right, pass {name}.to_numpy().",
-                UserWarning,
-                stacklevel=4,
-            )
+            warn_of_other_order(name)
+
+
+def warn_of_other_order(name: str) -> None:
+    warnings.warn(
+        f"{name} has the index of X in another order, but rows are paired by position. To pair "
+        f"them by index, pass {name}.loc[X.index]. If the order is right, pass {name}.to_numpy().",
+        UserWarning,
+        stacklevel=5,
+    )
 
 # %% ../../nbs/data/02_inputs.ipynb #f2189032
 def one_column(y: Any, shape: tuple[int, ...]) -> np.ndarray:

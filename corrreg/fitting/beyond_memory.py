@@ -22,7 +22,6 @@ from sklearn.utils.validation import check_is_fitted
 from ..data import inputs
 from ..data.arrays import Floats, Indices
 from corrreg.data.blocks import (
-    Blocks,
     CellMoments,
     block_moments,
     dask_factors,
@@ -33,6 +32,7 @@ from corrreg.data.blocks import (
 from ..data.categories import Factor, span
 from ..data.columns import Columns, name_columns
 from ..data.design import Design
+from ..data.pairing import PairedRows, refuse_pairing
 from ..data.sample import Sample
 from ..data.stand_ins import stand_ins
 from .folds import Folds, iter_folds
@@ -76,8 +76,10 @@ def cells_of(splits: Iterable[tuple[Indices, Indices]], n: int, most: float) -> 
     return cells
 
 # %% ../../nbs/fitting/07_beyond_memory.ipynb #67bad16f
-def make_cells(plan: Plan, X: Any, y: Any, weights: Floats, groups: Indices | None, most: float) -> Cells:
-    """The cells of the folds that `plan` would have in memory. A row of zero weight gets -1."""
+def make_cells(
+    plan: Plan, X: Any, read_y: Callable[[], Any], weights: Floats, groups: Indices | None, most: float
+) -> Cells:
+    """The cells of the folds that `plan` would have in memory."""
     n, used, k = len(weights), weights > 0, plan.cv
     if not plan.tuned:
         cells = Cells.whole(n)
@@ -89,10 +91,8 @@ def make_cells(plan: Plan, X: Any, y: Any, weights: Floats, groups: Indices | No
         for fold, rows in enumerate(np.array_split(order, k)):
             cells.of_row[rows] = fold
     else:
-        if isinstance(y, Blocks):  # only a splitter may want to read it
-            y = y.gather() if hasattr(k, "split") else np.zeros(n, dtype=np.int8)
+        y = read_y() if hasattr(k, "split") else np.zeros(n, dtype=np.int8)  # only a splitter may read it
         cells = cells_of(iter_folds(k, y, weights, groups, plan.random_state, X=X), n, most)
-    cells.of_row[~used] = -1
     return cells
 
 # %% ../../nbs/fitting/07_beyond_memory.ipynb #1c055240
@@ -148,25 +148,32 @@ def read_stand_ins(model: Any, X: Any, y: Any, sample_weight: Any, groups: Any) 
     k = int(plan.cv) if plan.tuned and isinstance(plan.cv, Integral) else 1
     require_dense(2 * k * (p + 1), p + 1, "Keeping the moments of the folds", "Filter the columns first")
 
-    blocks = Blocks(X) if lazy else None
-    n = blocks.n if blocks else len(X)
-    if lazy and inputs.is_dask(y) and y.shape[1:] in [(), (1,)]:
-        y = Blocks(y)
-        inputs.one_column(np.broadcast_to(0, y.n), (n, X.shape[1]))
+    if not inputs.is_dask(y):
+        inputs.check_response(y, (len(X), X.shape[1]))
+    sample_weight = np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight
+    rows = PairedRows(X, y=y, sample_weight=sample_weight, groups=groups) if lazy else None
+    n = rows.n if rows else len(X)
+    if rows:
+        sample_weight, labels = rows.gather("sample_weight"), rows.gather("groups")
     else:
-        y = inputs.check_response(y, (n, X.shape[1]))
+        y, labels = inputs.check_response(y, X.shape), groups
     given = None if sample_weight is None else inputs.check_weights(sample_weight, n)
-    weights = np.broadcast_to(1.0, n) if given is None else given
-    groups = inputs.check_groups(np.asarray(groups) if inputs.is_dask(groups) else groups, n)
+    groups, fixed = inputs.check_groups(labels, n), not rows or rows.has_fixed_order
     if not n:
         raise ValueError("X has no rows.")
-
+    if not fixed and plan.tuned and np.iterable(plan.cv):
+        refuse_pairing("cv")
     most = dense_limit() / (16 * (p + 1) ** 2)
     if not lazy and _can_be_held(X, plan.cv):
         most = min(most, n / (2 * (p + 1)))  # beyond this, the rows themselves are fewer
-    cells = make_cells(plan, X, y, weights, groups, most)
-    arguments = y, given, cells.of_row, columns.factors
-    moments = dask_moments(blocks, *arguments) if blocks else block_moments(X, *arguments)
+    weights = given if fixed and given is not None else np.broadcast_to(1.0, n)
+    cells = make_cells(plan, X, lambda: rows.gather("y") if rows else y, weights, groups, most)
+    if rows:
+        by_group = None if fixed or groups is None else pd.Series(cells.of_row).groupby(labels)
+        of_group = by_group.first() if by_group is not None and by_group.nunique().max() == 1 else None
+        moments = dask_moments(rows, cells.of_row, columns.factors, of_group)
+    else:
+        moments = block_moments(X, y, given, cells.of_row, columns.factors)
     whole = given is None or np.array_equal(given, np.round(given))
     return gather_stand_ins(X, columns, moments, cells, whole)
 
