@@ -61,7 +61,7 @@ simulate: $(VENV)/.has-dev  ## measure the tools' error rates, and the search ag
 	rm -f nbs/fitting/results/search.csv
 	$(ONE_THREAD) $(BIN)/python scripts/check_search.py
 	$(ONE_THREAD) $(BIN)/python scripts/calibrate.py
-	$(MAKE) sync NB="nbs/fitting/05_cross_validation.ipynb $(wildcard nbs/selection/0[1-4]*.ipynb)"
+	$(MAKE) sync NB="nbs/fitting/05_cross_validation.ipynb nbs/comparison/01_compare.ipynb $(wildcard nbs/inference/0[1-3]*.ipynb)"
 
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py

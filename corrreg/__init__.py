@@ -3,6 +3,11 @@
 from importlib import import_module
 from types import ModuleType
 
+from corrreg.comparison.compare import compare
+from corrreg.credible.credible_sets import CredibleSets
+from corrreg.inference.p_values import split_p_values
+from corrreg.inference.refitting import refit
+from corrreg.inference.stability import StabilitySelection
 from corrreg.methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from corrreg.methods.baselines import AdaptiveLasso, ElasticNet, Lasso
 from corrreg.methods.blockboost import BlockBoost
@@ -23,11 +28,6 @@ from corrreg.outcomes.logistic import LogisticClassifier
 from corrreg.outcomes.poisson import PoissonRegressor
 from corrreg.outcomes.threshold_classifier import ThresholdClassifier
 from corrreg.runtime.moved import keep_old_names
-from corrreg.selection.comparison import compare
-from corrreg.selection.credible_sets import CredibleSets
-from corrreg.selection.p_values import split_p_values
-from corrreg.selection.refitting import refit
-from corrreg.selection.stability import StabilitySelection
 
 keep_old_names()
 
@@ -64,6 +64,6 @@ __all__: list[str] = [
 
 def __getattr__(name: str) -> ModuleType:
     # Imported on first use, which keeps `import corrreg` quick.
-    if name in ("datasets", "plots", "core", "tools"):
+    if name in ("datasets", "plots", "core", "selection", "tools"):
         return import_module(f"corrreg.{name}")
     raise AttributeError(f"module 'corrreg' has no attribute {name!r}")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .comparison.adapters import selected_columns
 from .data import inputs
 from .data.arrays import Floats, Indices
 from .data.columns import read_columns, read_new_rows
@@ -33,7 +34,6 @@ from .fitting.results import Path, lines_of
 from .methods.clustering import automatic_merges, average_tree, cut_tree
 from .outcomes.threshold_classifier import ThresholdClassifier
 from .runtime.limits import require_dense
-from .selection.adapters import selected_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ SIDEBAR = {
 PARTS = {
     "penalties": ["nbs/methods/0*.ipynb", "nbs/methods/1[01]_*.ipynb"],
     "outcomes": ["nbs/outcomes/0[1-5]_*.ipynb"],
-    "selection": ["nbs/selection/0[1-48]_*.ipynb"],
+    "selection": ["nbs/comparison/01_*.ipynb", "nbs/inference/0[1-3]_*.ipynb", "nbs/credible/01_*.ipynb"],
     **{
         folder: [f"nbs/{folder}/*.ipynb"]
         for folder in ["datasets", "replication", "problem", "solvers", "fitting", "data"]

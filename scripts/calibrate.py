@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from corrreg import StabilitySelection, compare, datasets, refit, split_p_values
 
-RESULTS = Path(__file__).parents[1] / "nbs" / "selection" / "results" / "calibration.csv"
+RESULTS = Path(__file__).parents[1] / "nbs" / "inference" / "results" / "calibration.csv"
 
 
 @dataclass

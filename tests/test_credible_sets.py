@@ -13,10 +13,10 @@ from scipy.stats import linregress, multivariate_normal
 from sklearn.exceptions import ConvergenceWarning
 
 from corrreg import CredibleSets
+from corrreg.credible.logistic_effects import Logistic
+from corrreg.credible.single_effects import ascend, single_effect
 from corrreg.data.design import Design
 from corrreg.datasets import make_autoregressive
-from corrreg.selection.logistic_effects import Logistic
-from corrreg.selection.single_effects import ascend, single_effect
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,8 +9,8 @@ from sklearn.linear_model import Ridge
 from corrreg import ElasticNet, Lasso, LogisticClassifier, refit, split_p_values
 from corrreg.data.design import Design
 from corrreg.datasets import make_autoregressive, make_blocks
-from corrreg.selection.linear_tests import PartialF
-from corrreg.selection.p_values import combine
+from corrreg.inference.linear_tests import PartialF
+from corrreg.inference.p_values import combine
 
 pytestmark = pytest.mark.filterwarnings("ignore:These p-values")
 

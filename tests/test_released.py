@@ -1,6 +1,7 @@
-"""What version 0.1 (commit 2b97ca4) promised: its imports and its pickles.
+"""What the releases promised: their imports and their pickles.
 
-stored/format_1.pickle.gz was written by that commit, from 40 simulated rows. Never write it again.
+stored/format_1.pickle.gz was written by commit 2b97ca4, and format_2 by commit a262fc1, each from simulated
+rows. Never write them again.
 """
 
 import gzip
@@ -16,7 +17,10 @@ from sklearn.base import clone
 import corrreg
 from corrreg.runtime.moved import MOVED
 
-STORED = pickle.loads(gzip.decompress((Path(__file__).parent / "stored/format_1.pickle.gz").read_bytes()))
+STORED, SECOND = (
+    pickle.loads(gzip.decompress((Path(__file__).parent / f"stored/format_{k}.pickle.gz").read_bytes()))
+    for k in (1, 2)
+)
 X, y = STORED["X"], STORED["y"]
 
 
@@ -47,6 +51,35 @@ def test_stored_results_read_and_draw_as_they_did():
     assert np.array_equal(STORED["selector"].transform(X), STORED["selected"])
     assert STORED["array_model"].score(X.to_numpy(), y) > 0.5
     assert STORED["unfitted"].fit(X, y).score(X, y) > 0.5
+
+
+@pytest.mark.parametrize("name", SECOND["models"])
+def test_a_stored_model_of_any_outcome_reads_categories_and_fits_again(name):
+    model, X, y = SECOND["models"][name], SECOND["X"], SECOND["y"][SECOND["outcomes"][name]]
+    offset, expected = {"offset": SECOND["offset"]} if name == "poisson" else {}, SECOND["predictions"][name]
+    for copy, rtol in [(model, 1e-12), (clone(model).fit(X, y, **offset), 1e-3)]:
+        predicted = copy.predict(X, **offset)
+        assert predicted.tolist() == pytest.approx(expected.tolist(), rel=rtol, abs=rtol)
+    if name in SECOND["summaries"]:
+        assert repr(model.summary()) == SECOND["summaries"][name]
+    with pytest.warns(UserWarning, match="site=east"):
+        model.predict(X.assign(site="east"), **offset)
+
+
+def test_stored_refits_curves_and_selectors_are_whole():
+    X, models, results = SECOND["X"], SECOND["models"], SECOND["results"]
+    assert {name: repr(result) for name, result in results.items()} == SECOND["texts"]
+    np.testing.assert_allclose(models["cox"].predict_survival(X, [5, 10]), SECOND["survival"], rtol=1e-12)
+    pd.testing.assert_frame_equal(SECOND["selector"].transform(X), SECOND["selected"])
+    assert all(
+        it.plot().has_data() for it in [models["credible"], results["softmax_path"], results["comparison"]]
+    )
+    with pytest.warns(UserWarning, match="ignore selection"):
+        again = corrreg.refit(models["relaxed"], X, SECOND["y"]["numbers"])
+    np.testing.assert_allclose(again.table, results["refit"].table, rtol=1e-8)
+    np.testing.assert_allclose(results["refit"].results.params, again.table["coef"])
+    with pytest.raises(ValueError, match="fitted with an offset"):
+        models["poisson"].predict(X)
 
 
 @pytest.mark.parametrize("old", MOVED)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from corrreg import CredibleSets
+from corrreg.credible.restarts import distinct_columns, good_subsets
+from corrreg.credible.single_effects import Linear, ascend
 from corrreg.data.design import Design
-from corrreg.selection.restarts import distinct_columns, good_subsets
-from corrreg.selection.single_effects import Linear, ascend
 
 pytestmark = pytest.mark.filterwarnings("error")
 

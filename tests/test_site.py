@@ -102,7 +102,7 @@ def test_a_citation_leads_to_its_reference(page):
 
 
 def test_a_long_cell_is_folded_and_opens(page):
-    page.goto("nbs/selection/08_credible_sets.html")
+    page.goto("nbs/credible/01_credible_sets.html")
     cell = page.locator("details.above-input").first
     assert not cell.locator("pre").is_visible()
     cell.locator("summary").click()

@@ -10,9 +10,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import corrreg
 from corrreg import ElasticNet, Lasso, StabilitySelection
+from corrreg.comparison.arguments import check_sample, column_design, strata
 from corrreg.datasets import make_blocks
-from corrreg.selection.arguments import check_sample, column_design, strata
-from corrreg.selection.halves import first_to_enter, halves
+from corrreg.inference.halves import first_to_enter, halves
 
 DATA = make_blocks(80, 100, block_size=5)
 X, y, TRUE = DATA.X.to_numpy(), DATA.y.to_numpy(), DATA.coef != 0

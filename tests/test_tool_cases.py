@@ -19,7 +19,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from corrreg import ElasticNet, Lasso, LogisticClassifier, StabilitySelection, compare, refit, split_p_values
 from corrreg.data.design import Design
-from corrreg.selection.linear_tests import PartialF
+from corrreg.inference.linear_tests import PartialF
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:These p-values")
 

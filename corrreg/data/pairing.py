@@ -48,7 +48,9 @@ def take_census(block: Any) -> Census:
     index = block.index
     hashes = pd.util.hash_pandas_object(index).to_numpy()
     placed = hashes @ np.arange(len(index), dtype=np.uint64)
-    return Census(len(index), int(hashes.sum()), int(placed), index.is_monotonic_increasing and index.is_unique)
+    return Census(
+        len(index), int(hashes.sum()), int(placed), index.is_monotonic_increasing and index.is_unique
+    )
 
 # %% ../../nbs/data/11_pairing.ipynb #f48f9d2b
 class Blocks:
@@ -76,7 +78,9 @@ class Blocks:
         self.starts = np.cumsum([0, *(census.n for census in censuses)])
         self.n = int(self.starts[-1])
         self.shape = self.n, *getattr(self.values, "shape", ())[1:]
-        placed = (c.placed_hashes + int(top) * c.hashes for c, top in zip(censuses, self.starts, strict=False))
+        placed = (
+            c.placed_hashes + int(top) * c.hashes for c, top in zip(censuses, self.starts, strict=False)
+        )
         self.labels, self.order = sum(census.hashes for census in censuses) % 2**64, sum(placed) % 2**64
         is_sorted = getattr(self.values, "known_divisions", False) and all(c.is_sorted for c in censuses)
         self.has_fixed_order = not self.shuffles or is_sorted

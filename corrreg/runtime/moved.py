@@ -34,13 +34,26 @@ MOVED = {
     "core.results": "fitting.results",
     "core.tuning": "fitting.pilot fitting.cross_validation fitting.folds",
     "core.two_classes": "outcomes.outcome_model",
-    "tools.adapters": "selection.adapters",
-    "tools.comparison": "selection.comparison",
+    "selection.adapters": "comparison.adapters",
+    "selection.arguments": "comparison.arguments",
+    "selection.comparison": "comparison.compare",
+    "selection.credible_sets": "credible.credible_sets",
+    "selection.halves": "inference.halves",
+    "selection.linear_tests": "inference.linear_tests",
+    "selection.logistic_effects": "credible.logistic_effects",
+    "selection.measures": "comparison.measures",
+    "selection.p_values": "inference.p_values",
+    "selection.refitting": "inference.refitting",
+    "selection.restarts": "credible.restarts",
+    "selection.single_effects": "credible.single_effects",
+    "selection.stability": "inference.stability",
+    "tools.adapters": "comparison.adapters",
+    "tools.comparison": "comparison.compare",
     "tools.logistic": "outcomes.logistic",
-    "tools.p_values": "selection.p_values",
-    "tools.refitting": "selection.refitting",
+    "tools.p_values": "inference.p_values",
+    "tools.refitting": "inference.refitting",
     "tools.simulations": "datasets.simulations",
-    "tools.stability": "selection.stability",
+    "tools.stability": "inference.stability",
     "tools.threshold_classifier": "outcomes.threshold_classifier",
 }
 
@@ -50,7 +63,7 @@ class MovedModules(MetaPathFinder, Loader):
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, old = name.partition(".")
-        if package == "corrreg" and (old in MOVED or old in ("core", "tools")):
+        if package == "corrreg" and (old in MOVED or old in ("core", "selection", "tools")):
             return ModuleSpec(name, self, is_package=old not in MOVED)
         return None
 
