@@ -59,7 +59,10 @@ def test_a_stored_model_of_any_outcome_reads_categories_and_fits_again(name):
     offset, expected = {"offset": SECOND["offset"]} if name == "poisson" else {}, SECOND["predictions"][name]
     for copy, rtol in [(model, 1e-12), (clone(model).fit(X, y, **offset), 1e-3)]:
         predicted = copy.predict(X, **offset)
-        assert predicted.tolist() == pytest.approx(expected.tolist(), rel=rtol, abs=rtol)
+        if expected.dtype.kind == "f":
+            np.testing.assert_allclose(predicted, expected, rtol=rtol, atol=rtol)
+        else:
+            assert predicted.tolist() == expected.tolist()
     if name in SECOND["summaries"]:
         assert repr(model.summary()) == SECOND["summaries"][name]
     with pytest.warns(UserWarning, match="site=east"):

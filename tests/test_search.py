@@ -78,14 +78,14 @@ def test_rounding_beyond_a_plateau_is_left_alone(seed):
 
 @pytest.mark.parametrize("gap, error, kept", [(0, 2.0, True), (1e-5, 2.0, False), (1e-5, 0.5, True)])
 def test_an_uncertified_fit_at_the_dense_end_is_kept_only_if_it_gains_much(gap, error, kept):
-    terrain = search.Terrain(rows=50, columns=500, passes=1, exact=0, longest=25, tol=1e-8)
+    limits = search.SearchLimits(rows=50, columns=500, passes=1, exact=0, longest=25, tol=1e-8)
 
     def evaluate(wanted, error=error, gap=gap):
         for curve, alphas in wanted.items():
             scores = search.Scores(loss=error, error=0.1, weight=1, training=0.1, size=5, gap=gap, steps=3)
             curve.add(alphas, np.multiply.outer(scores, np.ones((2, 1, len(alphas)))))
 
-    walk = search.SearchedCurve(0, 0.1, terrain, (1.0, 1.0), 1)
+    walk = search.SearchedCurve(0, 0.1, limits, (1.0, 1.0), 1)
     evaluate({walk: np.array([1.0, 0.5])}, error=1.0, gap=0)
     walk.ending = "turned"
     assert len(search.with_dense_end([walk], None, None, evaluate)) == 1 + kept

@@ -293,7 +293,7 @@ class Comparison:
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{shown.to_html(border=0)}</div>'
 
 # %% ../../nbs/comparison/01_compare.ipynb #a09ea7df
-def _crown(
+def _refit_best(
     trials: dict[str, list[Trial]], methods: dict[str, Any], sample: Sample, folds: Folds
 ) -> tuple[pd.DataFrame, Any]:
     """The table, and its best method fitted on all the rows."""
@@ -371,7 +371,7 @@ def compare(
     folds = make_folds(cv, split_by, sample.weights, sample.groups, random_state, stratify, X)
     trials = run_trials(sample, named, outcome, loss, folds, n_jobs, progress)
     freedom = mean_and_error([np.zeros(len(test)) for _, test in folds], sample, folds)[2]
-    table, best = _crown(trials, named, sample, folds)
+    table, best = _refit_best(trials, named, sample, folds)
     warn_once([trial.heard for own in trials.values() for trial in own], "fits")
     return Comparison(
         table, best, table.index[0], _verdict(table, loss), loss, freedom, table["error"].count()

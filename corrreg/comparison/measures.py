@@ -16,6 +16,7 @@ from .arguments import Outcome
 from ..data.arrays import Floats, Indices
 from ..data.sample import Sample
 from ..fitting.folds import Folds
+from ..outcomes.concordance import count_pairs
 
 LOSSES = {
     "squared": "mean squared error",
@@ -47,13 +48,8 @@ def _predict(model: Any, sample: Sample, rows: Indices, method: str = "predict")
 # %% ../../nbs/comparison/02_measures.ipynb #d0d14aad
 def discordance(time: Floats, event: np.ndarray, risk: Floats, weights: Floats) -> Floats:
     """A loss for each row, whose weighted mean is the share of comparable pairs that `risk` misorders."""
-    pairs, wrong, events = np.zeros(len(time)), np.zeros(len(time)), np.flatnonzero(event)
-    for first in np.array_split(events, 1 + len(events) * len(time) // 2**22):
-        comparable = (time[first, None] < time) | ((time[first, None] == time) & ~event)
-        misordered = comparable * (1 + np.sign(risk - risk[first, None])) / 2
-        for total, table in [(pairs, comparable), (wrong, misordered)]:
-            total[first] += table @ weights
-            total += weights[first] @ table
+    pairs, concordant = count_pairs(time, event, risk, weights)
+    wrong = pairs - concordant
     if not pairs.any():
         raise ValueError("A fold has no pair of rows to rank: it lacks a class, or events. Use fewer folds.")
     share = (weights @ wrong) / (weights @ pairs)

@@ -22,7 +22,7 @@ from .folds import Folds, count_passes, fold_moments, make_folds, summarise_loss
 from corrreg.fitting.formulation import (
     Fitter,
     Plan,
-    Stretch,
+    Segment,
     blend,
     make_design,
     model_sizes,
@@ -50,21 +50,21 @@ class Fold:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"fitters": {}, "held_out": None}
 
-    def held_out_losses(self, sample: Sample, loss: Loss, fitter: Fitter, stretch: Stretch) -> Floats:
+    def held_out_losses(self, sample: Sample, loss: Loss, fitter: Fitter, segment: Segment) -> Floats:
         """The mean loss of the held-out rows at each alpha, its standard error, and their weight."""
-        design, ones = fitter.design, np.ones(len(stretch.intercepts) // loss.width)
+        design, ones = fitter.design, np.ones(len(segment.intercepts) // loss.width)
         weight = design.all_weights[self.test].sum() * ones
         if self.moments and not sample.has_unseen(design, self.test):
             return np.array(
-                [self.moments[1].mean_squared_errors(*raw_units(fitter, stretch)), 0 * ones, weight]
+                [self.moments[1].mean_squared_errors(*raw_units(fitter, segment)), 0 * ones, weight]
             )
         if self.held_out is None:
             self.held_out = sample.held_out(design, self.test)
         tested = loss.on(self.test, design.all_weights)
-        scores = fitter.formulation.predict(design, self.held_out, stretch.solution).T
-        scores = (scores + stretch.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
+        scores = fitter.formulation.predict(design, self.held_out, segment.solution).T
+        scores = (scores + segment.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
         losses = fitter.loss.held_out(
-            tested, scores, own_scores(fitter, stretch) if loss.couples_rows else None
+            tested, scores, own_scores(fitter, segment) if loss.couples_rows else None
         )
         return np.array([*summarise_losses(losses.T, tested.weights), weight])
 
@@ -99,16 +99,16 @@ def advance(
         fit = fitter.solve(alphas, alpha2, resume if last > alphas[0] else None)
         fold.ends[variant, alpha2] = alphas[-1], fit.resume
         refit, rows = fitter.refitted(fit, alpha2) if plan.relaxes.any() else None, []
-        for stretch in (blend(fit, refit, relax) for relax in plan.relaxes):
-            gaps, steps = stretch.solution.gaps[:: loss.width], stretch.solution.n_iter[:: loss.width]
+        for segment in (blend(fit, refit, relax) for relax in plan.relaxes):
+            gaps, steps = segment.solution.gaps[:: loss.width], segment.solution.n_iter[:: loss.width]
             if fitter.formulation.inner_gap > plan.settings.tol:
                 gaps, steps = (
                     np.maximum(gaps, fitter.formulation.inner_gap),
                     0 * steps + plan.settings.max_iter,
                 )
-            training = training_losses(fitter, stretch) if plan.alphas is None else np.zeros(len(gaps))
-            held_out = fold.held_out_losses(sample, loss, fitter, stretch)
-            rows.append([*held_out, training, model_sizes(fitter, stretch), gaps, steps])
+            training = training_losses(fitter, segment) if plan.alphas is None else np.zeros(len(gaps))
+            held_out = fold.held_out_losses(sample, loss, fitter, segment)
+            rows.append([*held_out, training, model_sizes(fitter, segment), gaps, steps])
         results.append(np.array(rows).swapaxes(0, 1))
     fold.tidy()
     return fold, results
@@ -122,10 +122,10 @@ def run_round(workers: Workers, plan: Plan, folds: list[Fold], wanted: dict[sear
     for (curve, alphas), by_fold in zip(wanted.items(), zip(*results, strict=True), strict=True):
         scores = search.Scores(*np.stack(by_fold, axis=1))
         curve.add(alphas, np.array(scores))
-        hopeless = ~(scores.gap <= plan.settings.tol) & (
+        failed = ~(scores.gap <= plan.settings.tol) & (
             (scores.steps >= plan.settings.max_iter) | ~(scores.gap < 1e-4)
         )
-        if hopeless.any():
+        if failed.any():
             curve.ending = curve.ending or "floor"
 
 # %% ../../nbs/fitting/05_cross_validation.ipynb #89de2e5c
@@ -208,8 +208,8 @@ def search_variant(
     """All the curves of one variant; `fitter` holds its formulation on all the rows."""
     plan, design, alpha2s = fitter.plan, fitter.design, fitter.plan.alpha2s
     null = 2 * design.null_objective if fitter.direct else fitter.likelihood(0.0).null_objective
-    longest = search.RUNGS if fitter.direct else search.RUNGS // 2
-    terrain = search.Terrain(
+    longest = search.PER_DECADE if fitter.direct else search.PER_DECADE // 2
+    limits = search.SearchLimits(
         design.n_effective,
         design.p,
         passes,
@@ -220,7 +220,7 @@ def search_variant(
     quadratic = getattr(fitter.formulation.penalty, "quadratic", None)
     scale = quadratic.scale if quadratic else 1.0
     if quadratic and not quadratic.near_diagonal and design.p > 500:
-        terrain.largest = max(1000 if fitter.direct else 300, 2 * design.n)
+        limits.largest = max(1000 if fitter.direct else 300, 2 * design.n)
     if alpha2s is None:
         top = quadratic.grid_top if quadratic and design.p <= 1000 else 1.0
         alpha2s = search.first_alpha2s(plan.alphas, top) / scale
@@ -228,14 +228,14 @@ def search_variant(
         design.n <= 300 and fitter.loss.width == 1 and not fitter.loss.couples_rows
     )
     grouped = hasattr(fitter.formulation.penalty, "labels")
-    terrain.frugal = quadratic is None
-    terrain.looks_ahead = fitter.direct and not grouped and design.p < min(0.9 * design.n_effective, 500)
+    limits.costly_alpha2 = quadratic is None
+    limits.looks_ahead = fitter.direct and not grouped and design.p < min(0.9 * design.n_effective, 500)
     stride = 3 if len(alpha2s) > 1 or grouped else 1 if cheap_points else 2
 
     def new_curve(alpha2: float) -> search.Curve:
         if plan.alphas is not None:
-            return search.GivenCurve(variant, alpha2, terrain, plan.alphas)
-        return search.SearchedCurve(variant, alpha2, terrain, fitter.alpha_range(alpha2), stride)
+            return search.GivenCurve(variant, alpha2, limits, plan.alphas)
+        return search.SearchedCurve(variant, alpha2, limits, fitter.alpha_range(alpha2), stride)
 
     design.release()
     widening = scale if "alpha2" in plan.open_ended else None
@@ -280,6 +280,6 @@ def tune(
     searched = frozenset(["alpha"] if plan.alphas is None else [])
     return Choice(
         fitters[curve.variant], float(results["alpha"].iat[row]), curve.alpha2, float(relax),
-        plan.variants[curve.variant], results, find_edges(results, row, searched, curve.terrain.exact),
+        plan.variants[curve.variant], results, find_edges(results, row, searched, curve.limits.exact),
         float(np.max([curve.scores.gap.max() for curve in curves])),
     )  # fmt: skip

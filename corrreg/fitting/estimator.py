@@ -26,7 +26,7 @@ from ..data.sample import Sample, read_sample
 from ..data.types import CV, Grid, PerColumn, PerRow, RandomSeed, Table
 from . import beyond_memory, pipeline
 from .cross_validation import Choice
-from .formulation import Formulation, Plan, Stretch
+from .formulation import Formulation, Plan, Segment
 from .results import Path, Summary, summarise
 from ..problem.losses import Loss, SquaredLoss
 from ..problem.quadratics import Quadratic
@@ -106,8 +106,8 @@ class LinearModel(BaseEstimator):
     def _support(self, b: Floats, design: Design) -> np.ndarray:
         return b != 0
 
-    def _report(self, choice: Choice, stretch: Stretch) -> dict[str, Any]:
-        fitted, design = pipeline.report(choice, stretch), choice.fitter.design
+    def _report(self, choice: Choice, segment: Segment) -> dict[str, Any]:
+        fitted, design = pipeline.report(choice, segment), choice.fitter.design
         by_class = [self._support(coef[design.kept] * design.x_scale, design) for coef in fitted["coef_"]]
         if not is_classifier(self):
             fitted["coef_"], fitted["intercept_"] = fitted["coef_"][0], float(fitted["intercept_"][0])
@@ -119,18 +119,18 @@ class LinearModel(BaseEstimator):
         sample.columns.remember(self, sample.table)
         self.__dict__.update(fitted)
 
-    def _warn(self, choice: Choice, stretch: Stretch) -> None:
+    def _warn(self, choice: Choice, segment: Segment) -> None:
         name = type(self).__name__
-        pipeline.warn_if_unconverged(name, pipeline.worst_gap(choice, stretch), choice.fitter.plan.settings)
-        pipeline.warn_if_unbounded(choice, stretch)
+        pipeline.warn_if_unconverged(name, pipeline.worst_gap(choice, segment), choice.fitter.plan.settings)
+        pipeline.warn_if_unbounded(choice, segment)
         if choice.gap <= choice.fitter.plan.settings.tol:  # else it is the solver that ended the search
             pipeline.warn_of_edges(name, choice)
 
     def _fit(self, sample: Sample, loss: Loss) -> Self:
         choice = pipeline.settle(self._plan(sample), sample, loss)
-        stretch = pipeline.final_fit(choice)
-        self._adopt(self._report(choice, stretch), sample)
-        self._warn(choice, stretch)
+        segment = pipeline.final_fit(choice)
+        self._adopt(self._report(choice, segment), sample)
+        self._warn(choice, segment)
         return self
 
     def _path(self, alpha: Any, sample: Sample, loss: Loss) -> Path:

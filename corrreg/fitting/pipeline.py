@@ -19,7 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..data.arrays import Floats
 from ..data.sample import Sample
 from .cross_validation import Choice, tune
-from .formulation import Fitter, Plan, Stretch, blend, model_sizes, raw_units, training_losses
+from .formulation import Fitter, Plan, Segment, blend, model_sizes, raw_units, training_losses
 from .results import Path
 from .search import DECADES
 from ..problem.likelihood import Likelihood
@@ -39,26 +39,26 @@ def settle(plan: Plan, sample: Sample, loss: Loss) -> Choice:
     )
 
 
-def solve(choice: Choice, alphas: Floats, resume: Any = None, record: bool = False) -> Stretch:
+def solve(choice: Choice, alphas: Floats, resume: Any = None, record: bool = False) -> Segment:
     """The fits on all the rows at the decreasing `alphas`, with the other parameters as chosen."""
     fit = choice.fitter.solve(alphas, choice.alpha2, resume, record)
     return blend(fit, choice.fitter.refitted(fit, choice.alpha2) if choice.relax else None, choice.relax)
 
 
-def final_fit(choice: Choice) -> Stretch:
+def final_fit(choice: Choice) -> Segment:
     """The fit at the chosen alpha: by one leap or, if rounding spoils that, by way of the path."""
     alpha, settings = np.array([choice.alpha]), choice.fitter.plan.settings
     leap = solve(choice, alpha, record=True)
-    spoilt = settings.tol < leap.solution.gaps[0] < np.inf and leap.solution.n_iter[0] < settings.max_iter
-    if not (spoilt and choice.alpha and choice.fitter.direct and settings.solver == "auto"):
+    missed = settings.tol < leap.solution.gaps[0] < np.inf and leap.solution.n_iter[0] < settings.max_iter
+    if not (missed and choice.alpha and choice.fitter.direct and settings.solver == "auto"):
         return leap
     approach = solve(choice, choice.alpha * np.geomspace(100, 1.1, 30))
     return min(leap, solve(choice, alpha, approach.resume), key=lambda fit: fit.solution.gaps[0])
 
 
-def coefficients(fitter: Fitter, stretch: Stretch) -> tuple[Floats, Floats]:
+def coefficients(fitter: Fitter, segment: Segment) -> tuple[Floats, Floats]:
     """Coefficients of shape (m, K, p) on all the columns of X, in their units, and intercepts (m, K)."""
-    (columns, values, intercepts), K = raw_units(fitter, stretch), fitter.loss.width
+    (columns, values, intercepts), K = raw_units(fitter, segment), fitter.loss.width
     coefs = np.zeros((len(values), fitter.design.X.shape[1]))
     coefs[:, columns] = values
     coefs, intercepts = (
@@ -70,10 +70,10 @@ def coefficients(fitter: Fitter, stretch: Stretch) -> tuple[Floats, Floats]:
     return coefs, intercepts
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #4a105e49
-def report(choice: Choice, stretch: Stretch) -> dict[str, Any]:
-    """The fitted attributes for a stretch of one alpha; `coef_` has shape (K, p)."""
-    fitter, design, solution = choice.fitter, choice.fitter.design, stretch.solution
-    (coef,), (intercept,) = coefficients(fitter, stretch)
+def report(choice: Choice, segment: Segment) -> dict[str, Any]:
+    """The fitted attributes for a segment of one alpha; `coef_` has shape (K, p)."""
+    fitter, design, solution = choice.fitter, choice.fitter.design, segment.solution
+    (coef,), (intercept,) = coefficients(fitter, segment)
     fitted = {
         "coef_": coef, "intercept_": intercept, "alpha_": choice.alpha, "alpha2_": choice.alpha2,
         "relax_": choice.relax, "cv_results_": choice.results, "dual_gap_": float(solution.gaps[0]),
@@ -99,8 +99,8 @@ def warn_if_unconverged(name: str, gap: float, settings: Settings) -> None:
         )
 
 
-def worst_gap(choice: Choice, stretch: Stretch) -> float:
-    return float(np.max([choice.gap, choice.fitter.formulation.inner_gap, stretch.solution.gaps.max()]))
+def worst_gap(choice: Choice, segment: Segment) -> float:
+    return float(np.max([choice.gap, choice.fitter.formulation.inner_gap, segment.solution.gaps.max()]))
 
 
 def warn_of_edges(name: str, choice: Choice) -> None:
@@ -117,17 +117,17 @@ def warn_of_edges(name: str, choice: Choice) -> None:
         )
 
 
-def warn_if_unbounded(choice: Choice, stretch: Stretch) -> None:
+def warn_if_unbounded(choice: Choice, segment: Segment) -> None:
     fitter, settings = choice.fitter, choice.fitter.plan.settings
-    if fitter.direct or stretch.solution.n_iter[0] >= settings.max_iter:
+    if fitter.direct or segment.solution.n_iter[0] >= settings.max_iter:
         return
-    problem, trail = fitter.likelihood(choice.alpha2), stretch.resume
+    problem, warm = fitter.likelihood(choice.alpha2), segment.resume
     if choice.relax:
         problem = Likelihood(
-            fitter.loss, problem.columns, fitter.unpenalised(stretch.solution.columns), choice.alpha2
+            fitter.loss, problem.columns, fitter.unpenalised(segment.solution.columns), choice.alpha2
         )
-        trail = newton_path(problem, np.zeros(1), settings)[1]
-    if is_escaping(problem, trail, settings):
+        warm = newton_path(problem, np.zeros(1), settings)[1]
+    if is_escaping(problem, warm, settings):
         warnings.warn(
             f"{fitter.loss.unbounded} by columns with no effective penalty. Some coefficients have no finite "
             "optimum, and their size depends on tol. Use a larger alpha or alpha2, a penalty_factor above 0, "
@@ -157,12 +157,12 @@ def is_spent(choice: Choice, losses: Floats, size: float) -> bool:
     )
 
 
-def deep_path(choice: Choice) -> tuple[Floats, Stretch]:
+def deep_path(choice: Choice) -> tuple[Floats, Segment]:
     """100 alphas that reach as far as the fit keeps improving, and the solutions there."""
     fitter, alphas = choice.fitter, usual_alphas(choice)
-    end = stretch = solve(choice, alphas)
+    end = segment = solve(choice, alphas)
     depths = np.log10(alphas[0] / alphas)
-    losses = training_losses(fitter, stretch)[
+    losses = training_losses(fitter, segment)[
         np.searchsorted(depths, [0, depths[-1] - 2, depths[-1] - 1, depths[-1]])
     ]
     bottom, floor = alphas[-1], fitter.alpha_range(choice.alpha2)[1] * 10.0 ** (2 - DECADES)
@@ -173,32 +173,32 @@ def deep_path(choice: Choice) -> tuple[Floats, Stretch]:
         bottom, losses = bottom / 10, np.append(losses, training_losses(fitter, end)[-1])
     if (bottom := np.fmin(bottom, choice.alpha / 2)) < alphas[-1]:
         alphas = np.geomspace(alphas[0], bottom, 100)
-        stretch = solve(choice, alphas)
-    return alphas, stretch
+        segment = solve(choice, alphas)
+    return alphas, segment
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #3e174939
-def last_useful_alpha(choice: Choice, alphas: Floats, stretch: Stretch) -> float | None:
+def last_useful_alpha(choice: Choice, alphas: Floats, segment: Segment) -> float | None:
     fitter, n = choice.fitter, choice.fitter.design.n_effective
     if np.isfinite(choice.alpha):
         return min(choice.alpha / 5, alphas[0] / 30)
     if choice.alpha2 or hasattr(fitter.formulation.penalty, "labels"):
         return None
-    freedom = np.count_nonzero(stretch.solution.coefs.reshape(len(alphas), -1), axis=1) + 1
-    losses = training_losses(fitter, stretch)
+    freedom = np.count_nonzero(segment.solution.coefs.reshape(len(alphas), -1), axis=1) + 1
+    losses = training_losses(fitter, segment)
     misfit = np.log(losses + 1e-300) if fitter.direct else 2 * losses
     criterion = misfit + 2 * freedom / np.maximum(n - freedom - 1, 1e-9)
     return float(min(alphas[criterion.argmin()] / 5, alphas[0] / 30))
 
 
-def as_path(choice: Choice, sample: Sample, alphas: Floats, stretch: Stretch) -> Path:
+def as_path(choice: Choice, sample: Sample, alphas: Floats, segment: Segment) -> Path:
     fitter, K = choice.fitter, choice.fitter.loss.width
-    coefs, intercepts = (part if K > 1 else part[:, 0] for part in coefficients(fitter, stretch))
+    coefs, intercepts = (part if K > 1 else part[:, 0] for part in coefficients(fitter, segment))
     scale, classes = fitter.design.scatter(fitter.design.x_scale), getattr(fitter.loss, "classes", None)
     return Path(
         alphas,
         coefs,
         intercepts,
-        stretch.solution.gaps[::K],
+        segment.solution.gaps[::K],
         choice.alpha2,
         scale,
         sample.columns.names,
@@ -227,11 +227,11 @@ def path_choice(
 def fit_path(name: str, plan: Plan, sample: Sample, loss: Loss, order: Floats | None) -> Path:
     """The path at the alphas given, in their `order`, or else at 100 values."""
     choice, alphas = path_choice(plan, sample, loss, to_the_end=True)
-    alphas, stretch = deep_path(choice) if alphas is None else (alphas, solve(choice, alphas))
-    warn_if_unconverged(name, worst_gap(choice, stretch), plan.settings)
-    path = as_path(choice, sample, alphas, stretch)
+    alphas, segment = deep_path(choice) if alphas is None else (alphas, solve(choice, alphas))
+    warn_if_unconverged(name, worst_gap(choice, segment), plan.settings)
+    path = as_path(choice, sample, alphas, segment)
     if order is None:
-        return replace(path, _last_useful=last_useful_alpha(choice, alphas, stretch))
+        return replace(path, _last_useful=last_useful_alpha(choice, alphas, segment))
     if np.array_equal(order, alphas):
         return path
     at = np.searchsorted(-alphas, -order)
@@ -250,7 +250,7 @@ def walk(name: str, plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
     """Ever longer beginnings of the path."""
     choice, alphas = path_choice(plan, sample, loss)
     alphas = long_alphas(choice) if alphas is None else alphas
-    pieces, resume, gap = list[Stretch](), None, 0.0
+    pieces, resume, gap = list[Segment](), None, 0.0
     try:
         for start in range(0, len(alphas), 12):
             pieces.append(piece := solve(choice, alphas[start : start + 12], resume))
@@ -258,7 +258,7 @@ def walk(name: str, plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
                 return
             resume, gap = piece.resume, max(gap, worst_gap(choice, piece))
             solution = Solution.join([piece.solution for piece in pieces])
-            so_far = Stretch(solution, np.concatenate([piece.intercepts for piece in pieces]))
+            so_far = Segment(solution, np.concatenate([piece.intercepts for piece in pieces]))
             yield as_path(choice, sample, alphas[: start + 12], so_far)
     finally:
         warn_if_unconverged(name, gap, plan.settings)

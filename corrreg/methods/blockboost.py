@@ -25,7 +25,7 @@ from ..data.sample import Sample
 from ..data.types import CV, Grid, PerRow, RandomSeed, Table
 from ..fitting.cross_validation import Choice
 from ..fitting.estimator import LinearModel, estimator
-from ..fitting.formulation import Formulation, Plan, Stretch
+from ..fitting.formulation import Formulation, Plan, Segment
 from ..fitting.pipeline import warn_of_edges, worst_gap
 from ..fitting.results import Summary, summarise
 from ..problem.solutions import Settings, Solution
@@ -261,14 +261,14 @@ class BlockBoost(RegressorMixin, LinearModel):
     def _plan(self, sample: Sample) -> Plan:
         return boosting_plan(self, *sample.X.shape)
 
-    def _report(self, choice: Choice, stretch: Stretch) -> dict[str, Any]:
-        fitted = super()._report(choice, stretch) | {"aic_history_": stretch.solution.objective_history}
+    def _report(self, choice: Choice, segment: Segment) -> dict[str, Any]:
+        fitted = super()._report(choice, segment) | {"aic_history_": segment.solution.objective_history}
         if choice.results is not None:
             fitted["cv_results_"] = choice.results.drop(columns="alpha")
         return {name: value for name, value in fitted.items() if name not in self._lacks}
 
-    def _warn(self, choice: Choice, stretch: Stretch) -> None:
-        if worst_gap(choice, stretch):
+    def _warn(self, choice: Choice, segment: Segment) -> None:
+        if worst_gap(choice, segment):
             text = f"BlockBoost was still improving at max_iter={self.max_iter}. Raise it, or lower alpha2."
             warnings.warn(text, ConvergenceWarning, stacklevel=4)
         warn_of_edges("BlockBoost", choice)

@@ -19,7 +19,7 @@ from ..data.sample import Sample
 from ..data.types import PerRow, Table
 from ..fitting.cross_validation import Choice
 from ..fitting.estimator import estimator
-from ..fitting.formulation import Stretch
+from ..fitting.formulation import Segment
 from .outcome_model import OutcomeModel, read_classes
 from ..problem.class_losses import ClassLoss, LogisticLoss, SoftmaxLoss
 
@@ -85,9 +85,9 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
         kind = LogisticLoss if len(classes) == 2 else SoftmaxLoss
         return sample, kind(sample.y, weights, sample.offset, classes, isinstance(self.class_weight, str))
 
-    def _report(self, choice: Choice, stretch: Stretch) -> dict[str, Any]:
+    def _report(self, choice: Choice, segment: Segment) -> dict[str, Any]:
         assert isinstance(choice.fitter.loss, ClassLoss)
-        return super()._report(choice, stretch) | {"classes_": choice.fitter.loss.classes}
+        return super()._report(choice, segment) | {"classes_": choice.fitter.loss.classes}
 
     @property
     def _title(self) -> str:  # type: ignore[override]

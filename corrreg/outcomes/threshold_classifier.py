@@ -65,9 +65,9 @@ def sizes_on_path(model: PenalisedRegressor, sample: Sample, sizes: list[int]) -
     choice, gaps = pipeline.path_choice(plan, sample, SquaredLoss(sample.y, sample.weights))[0], []
 
     def solve(alphas: Floats) -> list[Stop]:
-        stretch = pipeline.solve(choice, alphas)
-        gaps.append(pipeline.worst_gap(choice, stretch))
-        path = choice.fitter.formulation.expand(stretch.solution)
+        segment = pipeline.solve(choice, alphas)
+        gaps.append(pipeline.worst_gap(choice, segment))
+        path = choice.fitter.formulation.expand(segment.solution)
         columns = choice.fitter.design.kept[path.columns]
         return [Stop(alpha, columns[largest_first(b)]) for alpha, b in zip(alphas, path.coefs, strict=True)]
 

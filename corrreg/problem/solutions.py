@@ -57,7 +57,7 @@ class Solution:
 
     @classmethod
     def join(cls, pieces: list[Solution]) -> Solution:
-        """Consecutive stretches of a path, as one."""
+        """Consecutive segments of a path, as one."""
         if len(pieces) == 1:
             return pieces[0]
         columns = np.unique(np.concatenate([piece.columns for piece in pieces]))

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from ..data.arrays import Floats
 from ..fitting.results import Path
-from ..fitting.search import RUNGS, Terrain, ending_of
+from ..fitting.search import PER_DECADE, SearchLimits, ending_of
 
 # %% ../../nbs/replication/11_tuning.ipynb #7e4059f1
 EDGES = ["alpha at edge", "alpha2 at edge", "still falling"]
@@ -43,13 +43,13 @@ def walk_until_turned(
     model: Any, X: Floats, y: Floats, X_new: Floats, y_new: Floats, columns: int
 ) -> tuple[Path, dict[str, bool]]:
     """A path past the lowest error on the new rows and, if it can be, past so many `columns`."""
-    terrain = Terrain(len(y), X.shape[1], passes=1, exact=0.0, longest=RUNGS)
+    limits = SearchLimits(len(y), X.shape[1], passes=1, exact=0.0, longest=PER_DECADE)
     for path in model._walk(X, y):
         training, error = (
             np.mean((path.coefs @ rows.T + path.intercepts[:, None] - target) ** 2, axis=1)
             for rows, target in [(X, y), (X_new, y_new)]
         )
-        turned = ending_of(RUNGS * np.log10(path.alphas[0] / path.alphas), error, training, terrain)
+        turned = ending_of(PER_DECADE * np.log10(path.alphas[0] / path.alphas), error, training, limits)
         settled = len(error) >= 96 and error[:-12].min() <= error.min() * (1 + 1e-6)
         if settled or (turned and np.count_nonzero(path.coefs[-1]) > columns):
             break

@@ -17,6 +17,7 @@ from scipy import linalg, optimize, sparse
 from ..data.arrays import Floats, Indices, principal_axes
 from ..problem.groups import Check, GroupProblem, duality_gap
 from ..runtime.kernels import kernel
+from .anderson import anderson_shares
 
 # %% ../../nbs/solvers/07_group_descent.ipynb #3f857847
 @kernel(reorder=False, inner=True)
@@ -168,12 +169,10 @@ class WorkingSet(Atoms):
 def anderson_mix(work: WorkingSet, history: deque[tuple[Floats, Floats, Floats]], alpha: float) -> Point:
     """The better of the last sweep's result and a mixture; `history` holds each sweep's move, a and r."""
     moves, results, residuals = (np.array(part) for part in zip(*history, strict=True))
-    last, gram = Point(results[-1], residuals[-1]), moves @ moves.T
-    scale = np.sqrt(gram.diagonal())
-    if len(history) < 2 or not scale.all():
+    last = Point(results[-1], residuals[-1])
+    if len(history) < 2:
         return last
-    shares = np.linalg.solve(gram / scale / scale[:, None] + 1e-10 * np.eye(len(scale)), 1 / scale) / scale
-    shares /= shares.sum()
+    shares = anderson_shares(moves)
     a = shares @ results
     # Large shares would magnify the rounding in the stored residuals.
     mixed = Point(a, shares @ residuals) if np.abs(shares).sum() < 20 else work.point(a)

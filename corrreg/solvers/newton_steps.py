@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from ..data.arrays import Floats, Indices, LeastSquares
-from ..problem.likelihood import Likelihood, Point, Witness, WorkingLikelihood
+from ..problem.likelihood import DualPoint, Likelihood, Point, WorkingLikelihood
 from ..problem.losses import Diagonal, Hessian
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings
@@ -155,15 +155,17 @@ def any_target(
     return b, intercepts
 
 
-def newton_step(problem: Likelihood, point: Point, alpha: float, settings: Settings) -> tuple[Witness, float]:
-    """The minimiser of the expansion around `point`, as a witness, and the loss's slope towards it."""
+def newton_step(
+    problem: Likelihood, point: Point, alpha: float, settings: Settings
+) -> tuple[DualPoint, float]:
+    """The minimiser of the expansion around `point`, as a dual point, and the loss's slope towards it."""
     residual, hessian = problem.loss.expand(point.scores)
     if isinstance(problem, WorkingLikelihood) and problem.norm.labels is None:
         target = problem.point(*l1_target(problem, point, residual, hessian, alpha))
     else:
         target = problem.point(*any_target(problem, point, residual, hessian, alpha, settings))
     step = target.scores - point.scores
-    return Witness(residual - hessian.times(step), target, point.scores, step), -float(
+    return DualPoint(residual - hessian.times(step), target, point.scores, step), -float(
         np.vdot(residual, step)
     )
 
@@ -182,29 +184,29 @@ def line_search(
 
 # %% ../../nbs/solvers/10_newton_steps.ipynb #2b361ff7
 class Iterate(NamedTuple):
-    """A point, its objective, its relative duality gap, and the witness of that gap."""
+    """A point, its objective, its relative duality gap, and the dual point that proves that gap."""
 
     point: Point
     objective: float
     gap: float
-    witness: Witness
+    dual_point: DualPoint
 
 
 def descend(problem: Likelihood, point: Point, alpha: float, settings: Settings) -> Iterator[Iterate]:
     """The iterates after `point`."""
     best_gap, lowest, shortest, idle = np.inf, np.inf, np.inf, 0
     for _ in range(min(settings.max_iter, 200)):
-        witness, slope = newton_step(problem, point, alpha, settings)
-        bound, objective = problem.lower_bound(witness, alpha), problem.objective(witness.u, alpha)
+        dual_point, slope = newton_step(problem, point, alpha, settings)
+        bound, objective = problem.lower_bound(dual_point, alpha), problem.objective(dual_point.u, alpha)
         if problem.gap(objective, bound) <= settings.tol and not settings.record:
-            point = witness.u
+            point = dual_point.u
         else:
-            point, objective = line_search(problem, point, witness.u, slope, alpha)
+            point, objective = line_search(problem, point, dual_point.u, slope, alpha)
         gap = problem.gap(objective, bound)
-        yield Iterate(point, objective, gap, witness)
+        yield Iterate(point, objective, gap, dual_point)
         if gap <= settings.tol:
             return
-        length, gain = float(np.abs(witness.step).max()), lowest - objective
+        length, gain = float(np.abs(dual_point.step).max()), lowest - objective
         helped = (
             gap < 0.9 * best_gap
             or length < shortest / 2

@@ -6,13 +6,14 @@
 __all__ = ['Trial', 'make_trial', 'next_level', 'interpolate', 'LevelSearch', 'SqrtGroupPenalty']
 
 # %% ../../nbs/solvers/09_sqrt_group.ipynb #1574f00a
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.arrays import Floats, LeastSquares
 from ..problem.groups import Check, GroupProblem
-from ..problem.solutions import Solution
+from ..problem.solutions import Settings, Solution
 from .group_descent import WorkingSet
 from .group_path import GroupPath, GroupPenalty, in_columns
 
@@ -73,23 +74,23 @@ class LevelSearch:
         self.trials = [make_trial(self.work, path.problem.alpha_max(), zero, self.work.check([zero]))]
         self.exact_fits: list[Trial] = []
 
-    def solve(self, alpha: float, tol: float) -> tuple[list[Floats], float, int]:
+    def solve(self, alpha: float, settings: Settings) -> tuple[list[Floats], float, int]:
         """The best coefficients after each trial, the final relative gap, and the iterations taken."""
         iterates, spent, top = list[Floats](), 0, self.trials[0].level
         while True:
             best = min(self.trials + self.exact_fits, key=lambda trial: trial.upper(alpha))
             gap = max(best.upper(alpha) - max(trial.lower(alpha) for trial in self.trials), 0) / self.null
             iterates.append(best.a)
-            if gap <= tol or spent >= self.path.max_iter or len(iterates) > 60:
+            if gap <= settings.tol or spent >= settings.max_iter or len(iterates) > 60:
                 return iterates, gap, spent
             level = next_level(self.trials, alpha)
             if level <= 1e-12 * top or any(level == trial.level for trial in self.trials):
                 return iterates, gap, spent
-            spent += self._try(level, 0.1 * tol * level / top)
+            spent += self._try(level, replace(settings, tol=0.1 * settings.tol * level / top))
 
-    def _try(self, level: float, tol: float) -> int:
-        (a,), _, (count,), check = self.path.solve(np.array([level]), tol)
-        self.trials.append(make_trial(self.work, level, a, check))
+    def _try(self, level: float, settings: Settings) -> int:
+        [((a,), _, (count,))] = self.path.follow(np.array([level]), settings)
+        self.trials.append(make_trial(self.work, level, a, self.path.check))
         if self.trials[-1].residual < 1e-3 * self.null:
             a = interpolate(self.work, a)
             self.exact_fits.append(make_trial(self.work, 0.0, a, self.work.check([a])))
@@ -106,9 +107,9 @@ class SqrtGroupPenalty(GroupPenalty):
         top = problem.alpha_max() / (float(np.linalg.norm(problem.project(problem.v))) or 1.0)
         return top, top
 
-    def _follow(self, path: GroupPath, alphas: Floats, tol: float, bridge: bool) -> Solution:
+    def _follow(self, path: GroupPath, alphas: Floats, settings: Settings, bridge: bool) -> Solution:
         search = LevelSearch(path)
-        traces, gaps, counts = zip(*(search.solve(alpha, tol) for alpha in alphas), strict=True)
+        traces, gaps, counts = zip(*(search.solve(alpha, settings) for alpha in alphas), strict=True)
         path.trace = traces[-1]
         return Solution(
             *in_columns(path.work, [trace[-1] for trace in traces]), np.array(gaps), np.array(counts)
