@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .comparison.adapters import selected_columns
 from .data import inputs
 from .data.arrays import Floats, Indices
-from .data.columns import read_columns, read_new_rows
+from .data.columns import knows_names, read_columns, read_new_rows
 from .data.design import Design
 from .data.types import Table
 from .drawing.correlations import draw_correlations
@@ -30,7 +30,7 @@ from corrreg.drawing.style import (  # noqa: F401
 from .drawing.tuning import draw_curve, draw_surface
 from .drawing.votes import draw_votes
 from .fitting.cross_validation import RESULTS, choose
-from .fitting.results import Path, lines_of
+from .fitting.results import Path, lines_of, loss_name
 from .methods.clustering import automatic_merges, average_tree, cut_tree
 from .outcomes.threshold_classifier import ThresholdClassifier
 from .runtime.limits import require_dense
@@ -121,7 +121,7 @@ def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
     if drawn[0] in ["alpha", "alpha2"]:  # the rule moves no other parameter
         rows["one standard error"] = choose(table, "1se")
     marks = {label: table.iloc[row] for label, row in rows.items()}
-    chosen, loss = [getattr(model, f"{name}_") for name in drawn], f"cross-validated {model._loss_name}"
+    chosen, loss = [getattr(model, f"{name}_") for name in drawn], f"cross-validated {loss_name(model)}"
     if len(drawn) == 2:
         draw_surface(results, chosen, marks, loss, ax)
     else:
@@ -137,7 +137,7 @@ def _read_selection(X: Table, selection: Any) -> tuple[Floats, np.ndarray, np.nd
         check_is_fitted(selection)
         if hasattr(selection, "coef_names_") and hasattr(selection, "support_"):
             values = read_new_rows(selection, X)
-            if selection._named or getattr(selection, "_factors", None):
+            if knows_names(selection):
                 return values, selection.coef_names_, selection.support_
     values, columns = read_columns(X)
     if hasattr(selection, "fit"):

@@ -124,7 +124,7 @@ def test_zero_rule_changes_support_alone_and_ignores_units():
 
 def test_integer_weights_count_in_the_correlation_test():
     X, y = blocks(20, 15)
-    tripled = ClusteringLasso(alpha=0.1).fit(X, y, sample_weight=np.full(20, 3))
+    tripled = ClusteringLasso(alpha=0.1, weight_type="counts").fit(X, y, sample_weight=np.full(20, 3))
     assert_optimal(tripled, X, y, dense_root(pruned(np.tile(X, (3, 1))), 0.01))
     assert not np.allclose(tripled.coef_, ClusteringLasso(alpha=0.1).fit(X, y).coef_)
 

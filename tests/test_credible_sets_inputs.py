@@ -118,11 +118,13 @@ def test_categories_and_covariates_by_name():
     X["celsius"], X["dose"] = rng.normal(15, 8, 300), rng.normal(size=300)
     X["fahrenheit"] = np.round(1.8 * X["celsius"] + 32, 3)
     y = 2 * (X["site"] == "w") + (X["batch"] == "a") + X["celsius"] + rng.normal(size=300)
-    model = CredibleSets(covariates=["batch", "celsius", "fahrenheit"]).fit(X, y)
+    with pytest.warns(UserWarning, match="'fahrenheit' are so nearly collinear"):
+        model = CredibleSets(covariates=["batch", "celsius", "fahrenheit"]).fit(X, y)
     assert [model.coef_names_[members].tolist() for members in model.sets_] == [["site=w"]]
     assert np.abs(model.coef_).max() < 3 and model.score(X, y) > 0.97
     for same in [[1, 2, -1], [False, True, True, False, True]]:
-        assert_same(CredibleSets(covariates=same).fit(X, y), model)
+        with pytest.warns(UserWarning, match="so nearly collinear"):
+            assert_same(CredibleSets(covariates=same).fit(X, y), model)
     assert not CredibleSets(covariates="celsius").fit(X, y).support_[-1]
 
 

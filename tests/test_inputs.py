@@ -25,7 +25,7 @@ X, y = sample()
 def test_integer_weights_are_repeated_rows(method, p):
     X, y = sample(p=p)
     counts, fold = np.random.default_rng(1).integers(0, 4, 40), np.arange(40) % 2
-    weighted = build(method, cv=PredefinedSplit(fold)).fit(X, y, sample_weight=counts)
+    weighted = build(method, cv=PredefinedSplit(fold), weight_type="counts").fit(X, y, sample_weight=counts)
     repeated = build(method, cv=PredefinedSplit(fold.repeat(counts))).fit(
         X.repeat(counts, 0), y.repeat(counts)
     )

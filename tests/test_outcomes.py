@@ -187,10 +187,10 @@ def test_weights_are_repeated_rows_and_sparse_is_dense(kind):
     X, y = data(kind, 1000)  # enough rows that the sparse solver takes the steps
     X[X < 2], counts, half = 0, np.random.default_rng(0).integers(0, 4, 1000), np.arange(1000) % 2
     rows = np.arange(1000).repeat(counts)
-    weighted = KINDS[kind](Lasso(), cv=half).fit(X, y, counts)
+    weighted = KINDS[kind](Lasso(), cv=half, weight_type="counts").fit(X, y, counts)
     for other in [
         KINDS[kind](Lasso(), cv=half[rows]).fit(X[rows], y[rows]),
-        KINDS[kind](Lasso(), cv=half).fit(sparse.csr_array(X), y, counts),
+        KINDS[kind](Lasso(weight_type="counts"), cv=half).fit(sparse.csr_array(X), y, counts),
     ]:
         assert other.alpha_ == pytest.approx(weighted.alpha_)
         assert_allclose(other.coef_, weighted.coef_, atol=1e-3)

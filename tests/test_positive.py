@@ -83,13 +83,15 @@ def test_the_path_begins_where_the_first_column_enters(first_weight):
     assert top < np.abs(design.c).max() and not above[1:].any() and below[1:].any()
 
 
-def test_copies_of_opposite_sign_stay_at_zero():
+def test_copies_of_opposite_sign_are_not_tied():
     x = np.random.default_rng(0).normal(size=(40, 3))
     design = Design(np.column_stack([x, -x[:, 0], x[:, 1]]), x.sum(axis=1))
     quadratic = CorrelationPenalty(design)
-    penalty = L1Penalty(quadratic.merge_ties(np.ones(5)), quadratic, positive=True)
+    with pytest.raises(ValueError, match="opposite sign"):
+        L1Penalty(quadratic.merge_ties(np.ones(5)), quadratic, positive=True)
+    penalty = L1Penalty(quadratic.merge_ties(np.ones(5), positive=True), quadratic, positive=True)
     b = quadratic.split_ties(penalty.solve(design, [0.01], 0.01, Settings())).dense(5)[0]
-    assert b[0] == b[3] == 0 and b[1] == b[4] > 0 and b[2] > 0
+    assert b[0] > b[3] == 0 and b[1] == b[4] > 0 and b[2] > 0
 
 
 def test_a_negative_coefficient_is_never_certified():

@@ -91,6 +91,16 @@ def test_an_old_module_holds_the_new_objects(old):
     assert all(getattr(module, name) is getattr(new, name) for name in new.__all__)
 
 
+def test_names_that_left_their_module_still_import():
+    from corrreg.core.problem import Penalty
+    from corrreg.core.tuning import make_folds
+
+    from corrreg.fitting.formulation import Stretch
+
+    assert Penalty is corrreg.problem.penalties.Penalty and Stretch is corrreg.fitting.fitters.Segment
+    assert make_folds is corrreg.data.splits.make_folds
+
+
 def test_the_released_recipe_and_lesson_imports():
     from corrreg.core.design import Design
     from corrreg.core.estimator import QuadraticRegressor, estimator

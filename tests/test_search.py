@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_info
 
 import corrreg
 from corrreg import ElasticNet, Lasso, LogisticClassifier
+from corrreg.data.splits import make_folds
 from corrreg.fitting import search
-from corrreg.fitting.folds import make_folds
 from corrreg.runtime import progress
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -81,12 +81,14 @@ def test_a_reweighted_loss_stays_sparse_and_is_solved_alike(centring):
 def test_paths_are_optimal_for_the_dense_problem(shape, kind, positive):
     ours, plain = twins(*shape)
     weights, alphas = np.r_[0, np.inf, np.ones(ours.p - 2)], np.r_[np.geomspace(1, 1e-3, 12), 0]
-    quadratic = kind and kind(ours)
-    weights, alpha2 = (quadratic.merge_ties(weights), 0.1 / quadratic.scale) if kind else (weights, 0.0)
+    quadratic, twin, alpha2 = kind and kind(ours), kind and kind(plain), 0.0
+    if kind:
+        twin.merge_ties(weights, positive)
+        weights, alpha2 = quadratic.merge_ties(weights, positive), 0.1 / quadratic.scale
     penalty = L1Penalty(weights, quadratic, positive)
     found = penalty.solve(ours, alphas, alpha2, Settings())
     assert found.gaps.max() <= 1e-8 and (found.coefs.min() >= 0) == positive
-    dense = L1Penalty(weights, kind and kind(plain), positive)
+    dense = L1Penalty(weights, twin, positive)
     problem = Problem(plain, dense.weights, dense.quadratic, alpha2, positive)
     expected = dense.solve(plain, alphas, alpha2, Settings()).dense(plain.p)
     for alpha, b, best in zip(alphas, found.dense(ours.p), expected, strict=True):

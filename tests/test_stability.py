@@ -19,7 +19,7 @@ X, y, TRUE = DATA.X.to_numpy(), DATA.y.to_numpy(), DATA.coef != 0
 
 
 def rows_of_halves(sample, outcome, n_pairs):
-    pairs = halves(sample, column_design(sample), sample.weights, strata(sample, outcome), n_pairs, 0)
+    pairs = halves(sample, column_design(sample), strata(sample, outcome), n_pairs, 0)
     return [(first.rows, second.rows) for first, second in pairs]
 
 

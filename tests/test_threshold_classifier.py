@@ -116,6 +116,7 @@ def test_the_refit_does_not_fit_the_rounding_between_two_copies(seed, decimals):
     celsius, other, noise = rng.normal([[15], [0], [0]], [[8], [1], [4]], size=(3, 80))
     codes = np.sign(celsius - 15 + 4 * other + noise)
     copies = np.column_stack([celsius, np.round(1.8 * celsius + 32, decimals), other])
-    model = ThresholdClassifier(ElasticNet(0.01, 1.0)).fit(copies, codes)
+    with pytest.warns(UserWarning, match="'x0', 'x1', because it is no larger than their rounding"):
+        model = ThresholdClassifier(ElasticNet(0.01, 1.0)).fit(copies, codes)
     slope, rest = LinearRegression().fit(copies[:, [0, 2]], codes).coef_
     assert_allclose(model.coef_[0], [slope / 2, slope / 3.6, rest], rtol=0.01)

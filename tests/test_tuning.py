@@ -7,8 +7,8 @@ from regressors import FIVE, build, every_method, sample
 from sklearn.model_selection import KFold, cross_val_score
 
 import corrreg
+from corrreg.data.splits import make_folds
 from corrreg.fitting import cross_validation
-from corrreg.fitting.folds import make_folds
 
 
 def brute_force(model, X, y, folds, weights=None):

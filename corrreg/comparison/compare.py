@@ -39,10 +39,11 @@ from ..data.arrays import Floats, Indices
 from ..data.columns import Columns
 from ..data.inputs import check_choice
 from ..data.sample import Sample
+from ..data.splits import Folds, make_folds
 from ..data.types import CV, PerRow, RandomSeed, Table
+from ..data.weights import WeightType
 from ..drawing.differences import draw_differences
 from ..drawing.style import axes_or_new
-from ..fitting.folds import Folds, make_folds
 from ..methods.adaptive_cluster_lasso import AdaptiveClusterLasso
 from ..methods.baselines import AdaptiveLasso, ElasticNet, Lasso
 from ..methods.blockboost import BlockBoost
@@ -312,9 +313,9 @@ def _refit_best(
 # %% ../../nbs/comparison/01_compare.ipynb #3b9d43a5
 def compare(
     X: Table, y: PerRow, methods: Entries = None, cv: CV = 5, groups: PerRow | None = None, *,
-    extra: Entries = (), sample_weight: PerRow | None = None, offset: PerRow | None = None,
-    loss: str | None = None, n_jobs: int | None = None, random_state: RandomSeed = 0,
-    progress: bool | None = None,
+    extra: Entries = (), sample_weight: PerRow | None = None, weight_type: WeightType = None,
+    offset: PerRow | None = None, loss: str | None = None, n_jobs: int | None = None,
+    random_state: RandomSeed = 0, progress: bool | None = None,
 ) -> Comparison:  # fmt: skip
     """Compare methods by nested cross-validation on shared folds.
 
@@ -332,6 +333,8 @@ def compare(
         itself inside them with its own `cv`.
     groups : array of shape (n,), optional
         Rows with one label stay together, in the outer folds and in each method's tuning.
+    weight_type : {"counts", "precisions"}, optional
+        What `sample_weight` means, for every method that asks. By default whole numbers are counts.
     extra : list or dict of estimators or names, optional
         Entries to add to `methods`.
     loss : str, optional
@@ -364,7 +367,7 @@ def compare(
     for name, method in named.items():
         if isinstance(method, str):
             named[name] = arguments.for_outcome(BY_NAME[method](random_state=random_state), outcome)
-    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, given)
+    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, given, weight_type)
     check_choice("loss", loss := LOSSES_FOR[outcome][0] if loss is None else loss, LOSSES_FOR[outcome])
     stratify = outcome in ("classes", "survival")
     split_by = arguments.strata(sample, outcome) if stratify else sample.y

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit, xlogy
 
-from .adapters import take_rows
 from .arguments import Outcome
 from ..data.arrays import Floats, Indices
+from ..data.frames import take_rows
 from ..data.sample import Sample
-from ..fitting.folds import Folds
+from ..data.splits import Folds
 from ..outcomes.concordance import count_pairs
 
 LOSSES = {
@@ -41,8 +41,8 @@ def _labels(model: Any, y: np.ndarray) -> np.ndarray:
 
 
 def _predict(model: Any, sample: Sample, rows: Indices, method: str = "predict") -> np.ndarray:
-    offset = {} if sample.offset is None else {"offset": sample.offset[rows]}
-    values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **offset))
+    per_row = {name: values[rows] for name, values in sample.keywords().items()}
+    values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **per_row))
     return values.reshape(len(rows)) if method == "predict" else values
 
 # %% ../../nbs/comparison/02_measures.ipynb #d0d14aad

@@ -21,16 +21,17 @@ from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ..comparison.arguments import WeightType, read_weights
 from .logistic_effects import Logistic
 from .restarts import average, find_optima
 from .single_effects import Fit, Likelihood, Linear, adjusted, leading, whitening
 from ..data import inputs
-from ..data.arrays import Floats, Indices
+from ..data.arrays import Floats, Indices, principal_axes
 from ..data.columns import Columns, read_columns, read_new_rows
 from ..data.design import Design
+from ..data.frames import refuse_dask
 from ..data.sample import Sample, read_sample
 from ..data.types import PerColumn, PerRow, Table
+from ..data.weights import WeightType
 from ..data.z_scores import read_agreeing
 from ..drawing.inclusion import draw_inclusion
 from ..drawing.style import axes_or_new
@@ -127,7 +128,7 @@ def read_outcome(sample: Sample, outcome: str) -> tuple[Floats, np.ndarray | Non
         raise ValueError("y mixes labels of different types, such as numbers and text. Use one type.")
     classes = np.sort(values)
     for label in classes.tolist():
-        if np.count_nonzero(weights[labels == label]) == 1 and weights[labels == label].sum() < 2:
+        if sample.counts[labels == label].sum() == 1:
             warnings.warn(f"The class {label!r} has only 1 row, too few to learn from.", stacklevel=3)
     return (labels == classes[1]).astype(float), classes
 
@@ -214,12 +215,14 @@ class CredibleSets(BaseEstimator):
     def fit(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> Self:
         """Fit to rows. See `weight_type` for what the weights mean."""
         _check_settings(self)
-        sample = read_sample(X, y, sample_weight, read_y=read_labels)
+        refuse_dask(X, who=type(self).__name__)
+        sample = read_sample(X, y, sample_weight, read_y=read_labels, weight_type=self.weight_type)
         response, classes = read_outcome(sample, self.outcome)
-        weights, counts = read_weights(sample.weights, self.weight_type)
-        design = Design(sample.X, response, weights)
-        linear = Linear.of_design(design, float(counts.sum()), often=classes is None)
+        sample.confirm_counts()
+        design = sample.design(response)
+        linear = Linear.of_design(design, design.n_effective, often=classes is None)
         coef, level = _fit(self, linear, sample.columns, design.kept, None if classes is None else design)
+        _warn_of_lost_covariates(self, design, sample.columns)
         if classes is None:
             level = design.y_mean
         else:
@@ -304,6 +307,19 @@ def _check_settings(model: CredibleSets) -> None:
     if model.coverage in (0, 1):
         raise ValueError(f"coverage must lie strictly between 0 and 1, not {model.coverage!r}.")
     inputs.check_choice("outcome", model.outcome, ["auto", "linear", "logistic"])
+
+
+def _warn_of_lost_covariates(model: CredibleSets, design: Design, columns: Columns) -> None:
+    """The adjustment works from a Gram matrix, which cannot hold a very short direction."""
+    cols = np.flatnonzero(read_priors(None, model.covariates, columns)[1][design.kept])
+    if len(cols) and whitening(design.block(cols, cols)).shape[1] < len(
+        principal_axes(design.columns(cols))[1]
+    ):
+        warnings.warn(
+            f"The covariates {inputs.listed(columns.names[design.kept[cols]])} are so nearly collinear that "
+            "a difference between them is not adjusted for. Give that difference in place of one of them.",
+            stacklevel=3,
+        )
 
 
 class _Posterior(NamedTuple):

@@ -14,7 +14,9 @@ from scipy import sparse
 from scipy.linalg.blas import dsyrk
 
 from .arrays import Floats, Indices, LeastSquares
+from .roots import WELL_POSED
 from .sparse import WAY_ROUND, SparseLeastSquares, rescaled, shifted, squared
+from .stand_ins import Compression
 from ..runtime.kernels import kernel
 from ..runtime.limits import dense_limit, require_dense
 
@@ -78,14 +80,18 @@ class Moments:
         means = self.cross[-1, :-1] / total
         return means, self.cross[:-1, :-1] / total - np.outer(means, means)
 
-    def mean_squared_errors(self, cols: Indices, coefs: Floats, intercepts: Floats) -> Floats:
-        """The error over these rows of models given in raw units, on columns `cols` of X."""
+    def mean_squared_errors(self, cols: Indices, coefs: Floats, intercepts: Floats) -> Floats | None:
+        """The error over these rows of models given in raw units, on columns `cols` of X.
+
+        None if huge coefficients cancel, so that the cross-products leave too few digits of it.
+        """
         at = np.searchsorted(self.kept, cols)
         origin, offset, inverse_scale = self.frame[:, at]
         residual = np.zeros((len(coefs), len(self.cross)))
         residual[:, at], residual[:, -2] = -coefs / inverse_scale, 1.0
         residual[:, -1] = self.y_mean - intercepts - coefs @ (origin + offset)
-        return np.abs(np.sum(residual @ self.cross * residual, axis=1)) / self.cross[-1, -1]
+        squares, terms = np.sum(residual @ self.cross * residual, axis=1), residual**2 @ self.cross.diagonal()
+        return squares / self.cross[-1, -1] if np.all(squares >= WELL_POSED * terms) else None
 
 # %% ../../nbs/data/04_standardising.ipynb #41fc0a3c
 class Standardising(NamedTuple):
@@ -127,10 +133,11 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
-    `kept` lists the columns of X that are not constant. A sparse X gives a `SparseDesign`.
+    `kept` lists the columns of X that are not constant. A sparse X gives a `SparseDesign`. `counts` holds
+    the observations behind each row, by default one. `compression` is given if X is made of stand-ins.
     """
 
-    other_responses: Floats = np.empty((0, 0))  # like y, for each further class of a softmax loss
+    other_responses: Floats = np.empty((0, 0))  # like y, for each further score of a wider loss
 
     def __new__(cls, X: Any = None, *arguments: Any, **options: Any) -> Design:
         return super().__new__(SparseDesign if cls is Design and sparse.issparse(X) else cls)
@@ -143,6 +150,8 @@ class Design(LeastSquares):
         groups: Any = None,
         rows: Indices | None = None,
         moments: Moments | None = None,
+        counts: Floats | None = None,
+        compression: Compression | None = None,
     ) -> None:
         self.X, self.all_y = self._stored(X), np.asarray(y, dtype=float)
         self.all_weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, float)
@@ -151,7 +160,8 @@ class Design(LeastSquares):
         self.rows = rows[self.all_weights[rows] > 0]
         self.y, weights = self.all_y[self.rows], self.all_weights[self.rows]
         self.n, self.row_weights = len(self.rows), weights / weights.sum()
-        self.n_effective = float(weights.sum() if np.all(weights == np.round(weights)) else self.n)
+        self.all_counts, self.compression = np.ones(len(y)) if counts is None else counts, compression
+        self.n_effective = float(np.round(self.all_counts[self.rows].sum()))
         self.y_mean, centred_y = centre(self.y, self.row_weights)
         self._root_weights = np.sqrt(self.row_weights)
         self.v = self._root_weights * centred_y

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RESULTS', 'Fold', 'advance', 'run_round', 'tabulate', 'line_through', 'choose', 'find_edges', 'Choice',
-           'search_variant', 'tune']
+           'search_variant', 'folds_for', 'tune']
 
 # %% ../../nbs/fitting/05_cross_validation.ipynb #7ddc8e1f
 from dataclasses import dataclass, field, replace
@@ -17,20 +17,21 @@ import pandas as pd
 from ..data.arrays import Floats, Indices
 from ..data.design import Design, Moments
 from ..data.sample import Sample
+from ..data.splits import Folds, make_folds
 from . import search
-from .folds import Folds, count_passes, fold_moments, make_folds, summarise_losses
-from corrreg.fitting.formulation import (
+from corrreg.fitting.fitters import (
     Fitter,
-    Plan,
     Segment,
     blend,
-    make_design,
+    fitter_type,
+    make_fitter,
     model_sizes,
-    own_scores,
     raw_units,
-    training_losses,
+    refitted,
 )
-from ..problem.losses import Loss, SquaredLoss
+from .folds import count_passes, summarise_losses
+from .formulation import Plan
+from ..problem.losses import Loss
 from ..runtime.limits import dense_limit
 from ..runtime.parallel import Workers
 
@@ -46,26 +47,24 @@ class Fold:
     ends: dict[tuple[int, float], tuple[float, Any]] = field(default_factory=dict)
     fitters: dict[int, Fitter] = field(default_factory=dict)
     held_out: Floats | None = None
+    tested: Loss | None = None  # the loss on the held-out rows
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"fitters": {}, "held_out": None}
+        return vars(self) | {"fitters": {}, "held_out": None, "tested": None}
 
     def held_out_losses(self, sample: Sample, loss: Loss, fitter: Fitter, segment: Segment) -> Floats:
         """The mean loss of the held-out rows at each alpha, its standard error, and their weight."""
         design, ones = fitter.design, np.ones(len(segment.intercepts) // loss.width)
         weight = design.all_weights[self.test].sum() * ones
         if self.moments and not sample.has_unseen(design, self.test):
-            return np.array(
-                [self.moments[1].mean_squared_errors(*raw_units(fitter, segment)), 0 * ones, weight]
-            )
+            if (errors := self.moments[1].mean_squared_errors(*raw_units(fitter, segment))) is not None:
+                return np.array([errors, 0 * ones, weight])
         if self.held_out is None:
             self.held_out = sample.held_out(design, self.test)
-        tested = loss.on(self.test, design.all_weights)
+        tested = self.tested = self.tested or loss.on(self.test, design.all_weights)
         scores = fitter.formulation.predict(design, self.held_out, segment.solution).T
         scores = (scores + segment.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
-        losses = fitter.loss.held_out(
-            tested, scores, own_scores(fitter, segment) if loss.couples_rows else None
-        )
+        losses = fitter.loss.held_out(tested, scores, fitter.scores(segment) if loss.couples_rows else None)
         return np.array([*summarise_losses(losses.T, tested.weights), weight])
 
     def tidy(self) -> None:
@@ -77,7 +76,7 @@ class Fold:
                 and fitter.design.X.flags.c_contiguous
             ):
                 self.held_out = None  # such rows are quick to gather again
-            if quadratic := getattr(fitter.formulation.penalty, "quadratic", None):
+            if quadratic := fitter.formulation.penalty.quadratic:
                 quadratic.release()
             if fitter.design.n * fitter.design.p > (self.room / 4 if quadratic else 2**21):
                 fitter.design.release()
@@ -92,13 +91,13 @@ def advance(
     results = []
     for variant, alpha2, alphas in wanted:
         if variant not in fold.fitters:
-            fold.fitters[variant] = Fitter(
+            fold.fitters[variant] = make_fitter(
                 plan, sample, loss, variant, fold.train, fold.moments and fold.moments[0]
             )
         fitter, (last, resume) = fold.fitters[variant], fold.ends.get((variant, alpha2), (0.0, None))
         fit = fitter.solve(alphas, alpha2, resume if last > alphas[0] else None)
         fold.ends[variant, alpha2] = alphas[-1], fit.resume
-        refit, rows = fitter.refitted(fit, alpha2) if plan.relaxes.any() else None, []
+        refit, rows = refitted(fitter, fit, alpha2) if plan.relaxes.any() else None, []
         for segment in (blend(fit, refit, relax) for relax in plan.relaxes):
             gaps, steps = segment.solution.gaps[:: loss.width], segment.solution.n_iter[:: loss.width]
             if fitter.formulation.inner_gap > plan.settings.tol:
@@ -106,7 +105,7 @@ def advance(
                     np.maximum(gaps, fitter.formulation.inner_gap),
                     0 * steps + plan.settings.max_iter,
                 )
-            training = training_losses(fitter, segment) if plan.alphas is None else np.zeros(len(gaps))
+            training = fitter.training_losses(segment) if plan.alphas is None else np.zeros(len(gaps))
             held_out = fold.held_out_losses(sample, loss, fitter, segment)
             rows.append([*held_out, training, model_sizes(fitter, segment), gaps, steps])
         results.append(np.array(rows).swapaxes(0, 1))
@@ -200,6 +199,7 @@ class Choice:
     results: pd.DataFrame | None = None
     edges: dict[str, bool] = field(default_factory=dict)
     gap: float = 0.0  # the worst in any fold
+    folds: Folds | None = None
 
 
 def search_variant(
@@ -207,8 +207,7 @@ def search_variant(
 ) -> list[search.Curve]:
     """All the curves of one variant; `fitter` holds its formulation on all the rows."""
     plan, design, alpha2s = fitter.plan, fitter.design, fitter.plan.alpha2s
-    null = 2 * design.null_objective if fitter.direct else fitter.likelihood(0.0).null_objective
-    longest = search.PER_DECADE if fitter.direct else search.PER_DECADE // 2
+    null, longest = fitter.null_loss(), int(search.PER_DECADE * fitter.decades_per_round)
     limits = search.SearchLimits(
         design.n_effective,
         design.p,
@@ -217,20 +216,18 @@ def search_variant(
         longest,
         plan.settings.tol,
     )
-    quadratic = getattr(fitter.formulation.penalty, "quadratic", None)
+    quadratic, grouped = fitter.formulation.penalty.quadratic, fitter.formulation.penalty.is_grouped
     scale = quadratic.scale if quadratic else 1.0
     if quadratic and not quadratic.near_diagonal and design.p > 500:
-        limits.largest = max(1000 if fitter.direct else 300, 2 * design.n)
+        limits.largest = max(fitter.affordable_size, 2 * design.n)
     if alpha2s is None:
         top = quadratic.grid_top if quadratic and design.p <= 1000 else 1.0
         alpha2s = search.first_alpha2s(plan.alphas, top) / scale
-    cheap_points = fitter.direct or (
-        design.n <= 300 and fitter.loss.width == 1 and not fitter.loss.couples_rows
-    )
-    grouped = hasattr(fitter.formulation.penalty, "labels")
     limits.costly_alpha2 = quadratic is None
-    limits.looks_ahead = fitter.direct and not grouped and design.p < min(0.9 * design.n_effective, 500)
-    stride = 3 if len(alpha2s) > 1 or grouped else 1 if cheap_points else 2
+    limits.looks_ahead = (
+        fitter.has_cheap_end and not grouped and design.p < min(0.9 * design.n_effective, 500)
+    )
+    stride = 3 if len(alpha2s) > 1 or grouped else 1 if fitter.has_cheap_points else 2
 
     def new_curve(alpha2: float) -> search.Curve:
         if plan.alphas is not None:
@@ -246,17 +243,24 @@ def search_variant(
     return search.with_dense_end(curves, new_curve, widening, evaluate) if affordable else curves
 
 # %% ../../nbs/fitting/05_cross_validation.ipynb #d009a99a
+def folds_for(plan: Plan, sample: Sample, loss: Loss) -> Folds:
+    if sample.compression:
+        return sample.compression.folds
+    arguments = sample.weights, sample.groups, plan.random_state, loss.stratifies, sample.table
+    return loss.usable_folds(make_folds(plan.cv, loss.fold_labels, *arguments))
+
+
 def tune(
     plan: Plan, sample: Sample, loss: Loss, design: Design | None = None, splits: Folds | None = None
 ) -> Choice:
     """Cross-validate whatever `plan` leaves open, on its own folds or on the `splits` of a `design`."""
-    if splits is None:
-        arguments = sample.weights, sample.groups, plan.random_state, loss.stratifies, sample.table
-        splits = loss.usable_folds(make_folds(plan.cv, loss.strata, *arguments))
+    kind, splits = fitter_type(loss), folds_for(plan, sample, loss) if splits is None else splits
     whole = (
-        (design, loss.on(design.rows, sample.weights)) if design else make_design(sample, loss, None, None)
+        (design, loss.on(design.rows, sample.weights))
+        if design
+        else kind.design_for(sample, loss, None, None)
     )
-    moments = fold_moments(whole[0], splits) if isinstance(loss, SquaredLoss) else [None] * len(splits)
+    moments = kind.fold_moments(whole[0], splits)
     room = dense_limit() / 8 / len(splits)
     folds = [Fold(*split, part, room) for split, part in zip(splits, moments, strict=True)]
     fitters, curves = list[Fitter](), list[search.Curve]()
@@ -266,7 +270,7 @@ def tune(
                 curve.ending in ("turned", "saturated", "exact") for curve in curves
             ):
                 break
-            fitters.append(Fitter(plan, sample, loss, variant, design=whole))
+            fitters.append(kind(plan, *whole, variant))
             curves += search_variant(
                 fitters[-1],
                 variant,
@@ -281,5 +285,5 @@ def tune(
     return Choice(
         fitters[curve.variant], float(results["alpha"].iat[row]), curve.alpha2, float(relax),
         plan.variants[curve.variant], results, find_edges(results, row, searched, curve.limits.exact),
-        float(np.max([curve.scores.gap.max() for curve in curves])),
+        float(np.max([curve.scores.gap.max() for curve in curves])), splits,
     )  # fmt: skip

@@ -36,7 +36,7 @@ def pilot_fit(
     )
     if folds := inner_folds(design, random_state):
         plan = Plan(partial(_lasso, design.scatter(weights, np.inf), positive), settings, n_jobs=1)
-        sample = Sample.of_matrix(design.X, design.all_y, design.all_weights)
+        sample = Sample.of_design(design)
         choice = tune(plan, sample, SquaredLoss(sample.y, sample.weights), design, folds)
         alpha, gap = choice.alpha, choice.gap
     else:

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['settle', 'solve', 'final_fit', 'coefficients', 'report', 'warn_if_unconverged', 'worst_gap', 'warn_of_edges',
-           'warn_if_unbounded', 'usual_alphas', 'is_spent', 'deep_path', 'last_useful_alpha', 'as_path', 'path_choice',
-           'fit_path', 'long_alphas', 'walk']
+           'warn_if_unbounded', 'warn_of_fit', 'guess_matters', 'warn_of_reading', 'usual_alphas', 'is_spent',
+           'deep_path', 'last_useful_alpha', 'as_path', 'path_choice', 'fit_path', 'long_alphas', 'walk']
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #44f4a59e
 import warnings
@@ -17,15 +17,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..data.arrays import Floats
+from ..data.rounding import rounding_message
 from ..data.sample import Sample
 from .cross_validation import Choice, tune
-from .formulation import Fitter, Plan, Segment, blend, model_sizes, raw_units, training_losses
-from .results import Path
+from .fitters import Fitter, Segment, blend, make_fitter, model_sizes, raw_units, refitted
+from .formulation import Plan
+from .results import Path, fit_facts
 from .search import DECADES
-from ..problem.likelihood import Likelihood
 from ..problem.losses import Loss
 from ..problem.solutions import Settings, Solution
-from ..solvers.newton_path import is_escaping, newton_path
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #194409da
 def settle(plan: Plan, sample: Sample, loss: Loss) -> Choice:
@@ -35,25 +35,35 @@ def settle(plan: Plan, sample: Sample, loss: Loss) -> Choice:
     assert plan.alpha2s is not None
     alpha = np.nan if plan.alphas is None else float(plan.alphas[0])
     return Choice(
-        Fitter(plan, sample, loss), alpha, float(plan.alpha2s[0]), float(plan.relaxes[0]), plan.variants[0]
+        make_fitter(plan, sample, loss),
+        alpha,
+        float(plan.alpha2s[0]),
+        float(plan.relaxes[0]),
+        plan.variants[0],
     )
 
 
-def solve(choice: Choice, alphas: Floats, resume: Any = None, record: bool = False) -> Segment:
+def solve(
+    choice: Choice, alphas: Floats, resume: Any = None, record: bool = False, certified: bool = False
+) -> Segment:
     """The fits on all the rows at the decreasing `alphas`, with the other parameters as chosen."""
-    fit = choice.fitter.solve(alphas, choice.alpha2, resume, record)
-    return blend(fit, choice.fitter.refitted(fit, choice.alpha2) if choice.relax else None, choice.relax)
+    fit = choice.fitter.solve(alphas, choice.alpha2, resume, record, certified)
+    return blend(
+        fit, refitted(choice.fitter, fit, choice.alpha2, certified) if choice.relax else None, choice.relax
+    )
 
 
 def final_fit(choice: Choice) -> Segment:
     """The fit at the chosen alpha: by one leap or, if rounding spoils that, by way of the path."""
     alpha, settings = np.array([choice.alpha]), choice.fitter.plan.settings
-    leap = solve(choice, alpha, record=True)
+    leap = solve(choice, alpha, record=True, certified=True)
     missed = settings.tol < leap.solution.gaps[0] < np.inf and leap.solution.n_iter[0] < settings.max_iter
-    if not (missed and choice.alpha and choice.fitter.direct and settings.solver == "auto"):
+    if not (missed and choice.alpha and settings.solver == "auto"):
         return leap
     approach = solve(choice, choice.alpha * np.geomspace(100, 1.1, 30))
-    return min(leap, solve(choice, alpha, approach.resume), key=lambda fit: fit.solution.gaps[0])
+    return min(
+        leap, solve(choice, alpha, approach.resume, certified=True), key=lambda fit: fit.solution.gaps[0]
+    )
 
 
 def coefficients(fitter: Fitter, segment: Segment) -> tuple[Floats, Floats]:
@@ -61,11 +71,13 @@ def coefficients(fitter: Fitter, segment: Segment) -> tuple[Floats, Floats]:
     (columns, values, intercepts), K = raw_units(fitter, segment), fitter.loss.width
     coefs = np.zeros((len(values), fitter.design.X.shape[1]))
     coefs[:, columns] = values
+    if compression := fitter.design.compression:
+        intercepts -= coefs @ compression.origin
     coefs, intercepts = (
         coefs.reshape(len(values) // K, K, -1),
         intercepts.reshape(-1, K) * fitter.loss.has_intercept,
     )
-    if K > 1:  # what is common to the classes changes no probability, and is kept only if a penalty chose it
+    if fitter.loss.shift_invariant:  # what the intercepts have in common changes nothing
         intercepts -= intercepts.mean(axis=1, keepdims=True)
     return coefs, intercepts
 
@@ -77,15 +89,17 @@ def report(choice: Choice, segment: Segment) -> dict[str, Any]:
     fitted = {
         "coef_": coef, "intercept_": intercept, "alpha_": choice.alpha, "alpha2_": choice.alpha2,
         "relax_": choice.relax, "cv_results_": choice.results, "dual_gap_": float(solution.gaps[0]),
-        "n_iter_": max(1, int(solution.n_iter[0])), "_x_scale": design.scatter(design.x_scale),
-        "_tol": fitter.plan.settings.tol, "_loss_name": fitter.loss.name, "_edges": choice.edges,
+        "n_iter_": max(1, int(solution.n_iter[0])),
     }  # fmt: skip
-    if solution.objective_history is not None and (solution.coef_history is not None or not fitter.direct):
-        fitted["objective_history_"] = solution.objective_history
+    fitted |= fit_facts(
+        design.scatter(design.x_scale), fitter.plan.settings.tol, fitter.loss.name, choice.edges
+    )
+    if (history := fitter.history(solution)) is not None:
+        fitted["objective_history_"] = history
     if solution.coef_history is not None:
         blank = np.zeros(len(solution.coef_history))
-        history = fitter.formulation.expand(Solution.from_dense(solution.coef_history, blank, blank))
-        fitted["coef_history_"] = design.scatter(history.dense(design.p) / design.x_scale)
+        iterates = fitter.formulation.expand(Solution.from_dense(solution.coef_history, blank, blank))
+        fitted["coef_history_"] = design.scatter(iterates.dense(design.p) / design.x_scale)
     return fitted | fitter.formulation.learned | {f"{name}_": value for name, value in choice.variant.items()}
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #9dd9f2ec
@@ -93,7 +107,8 @@ def warn_if_unconverged(name: str, gap: float, settings: Settings) -> None:
     if not gap <= settings.tol:
         warnings.warn(
             f"{name} did not converge: its worst duality gap, folds included, is {gap:.2g}, above "
-            f"tol={settings.tol:g}. Raise max_iter (now {settings.max_iter}) or tol, or use a larger alpha.",
+            f"tol={settings.tol:g}. Raise max_iter (now {settings.max_iter}) or tol. If the columns are "
+            "nearly collinear, rounding may allow no better bound: use a larger alpha or alpha2.",
             ConvergenceWarning,
             stacklevel=4,
         )
@@ -118,16 +133,8 @@ def warn_of_edges(name: str, choice: Choice) -> None:
 
 
 def warn_if_unbounded(choice: Choice, segment: Segment) -> None:
-    fitter, settings = choice.fitter, choice.fitter.plan.settings
-    if fitter.direct or segment.solution.n_iter[0] >= settings.max_iter:
-        return
-    problem, warm = fitter.likelihood(choice.alpha2), segment.resume
-    if choice.relax:
-        problem = Likelihood(
-            fitter.loss, problem.columns, fitter.unpenalised(segment.solution.columns), choice.alpha2
-        )
-        warm = newton_path(problem, np.zeros(1), settings)[1]
-    if is_escaping(problem, warm, settings):
+    fitter = choice.fitter
+    if fitter.is_unbounded(segment, choice.alpha2, choice.relax):
         warnings.warn(
             f"{fitter.loss.unbounded} by columns with no effective penalty. Some coefficients have no finite "
             "optimum, and their size depends on tol. Use a larger alpha or alpha2, a penalty_factor above 0, "
@@ -135,6 +142,42 @@ def warn_if_unbounded(choice: Choice, segment: Segment) -> None:
             ConvergenceWarning,
             stacklevel=4,
         )
+
+# %% ../../nbs/fitting/00_pipeline.ipynb #459a2271
+def warn_of_fit(choice: Choice, segment: Segment) -> None:
+    warn_if_unconverged(choice.fitter.plan.name, worst_gap(choice, segment), choice.fitter.plan.settings)
+    warn_if_unbounded(choice, segment)
+
+
+def guess_matters(
+    choice: Choice, sample: Sample, loss: Loss, alphas: Floats | None, segment: Segment
+) -> bool:
+    """Whether the fits at `alphas`, or at the chosen alpha, would differ if the weights were precisions."""
+    plan, sample, loss = replace(choice.fitter.plan, progress=False), sample.as_precisions(), loss.uncounted()
+    if choice.folds:
+        other = tune(plan, sample, loss, splits=choice.folds)
+    else:
+        other = replace(choice, fitter=make_fitter(plan, sample, loss, choice.fitter.variant))
+    theirs = coefficients(
+        other.fitter, final_fit(other) if alphas is None else solve(other, alphas, certified=True)
+    )[0]
+    ours = coefficients(choice.fitter, segment)[0]
+    scale = choice.fitter.design.scatter(choice.fitter.design.x_scale)
+    # Two fits that are both within tol of one optimum can differ by about its square root.
+    return bool(
+        np.abs((ours - theirs) * scale).max() > np.sqrt(plan.settings.tol) * np.abs(ours * scale).max()
+    )
+
+
+def warn_of_reading(
+    choice: Choice, sample: Sample, loss: Loss, alphas: Floats | None, segment: Segment
+) -> None:
+    name, rounded = choice.fitter.plan.name, choice.fitter.formulation.rounded
+    if len(rounded):
+        mend = "Drop the copies, or pass orthonormalize=False"
+        warnings.warn(rounding_message(name, sample.columns.names[rounded], mend), stacklevel=4)
+    if sample.weight_type is None and guess_matters(choice, sample, loss, alphas, segment):
+        warnings.warn(sample.guess_message(f"{name} has another answer"), stacklevel=4)
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #f80b7c96
 def usual_alphas(choice: Choice) -> Floats:
@@ -153,16 +196,16 @@ def is_spent(choice: Choice, losses: Floats, size: float) -> bool:
         interpolates
         or level
         or last <= fitter.loss.negligible(losses[0], n)
-        or (not fitter.direct and last < 0.03 * losses[0])
+        or last < fitter.saturation * losses[0]
     )
 
 
 def deep_path(choice: Choice) -> tuple[Floats, Segment]:
     """100 alphas that reach as far as the fit keeps improving, and the solutions there."""
     fitter, alphas = choice.fitter, usual_alphas(choice)
-    end = segment = solve(choice, alphas)
+    end = segment = solve(choice, alphas, certified=True)
     depths = np.log10(alphas[0] / alphas)
-    losses = training_losses(fitter, segment)[
+    losses = fitter.training_losses(segment)[
         np.searchsorted(depths, [0, depths[-1] - 2, depths[-1] - 1, depths[-1]])
     ]
     bottom, floor = alphas[-1], fitter.alpha_range(choice.alpha2)[1] * 10.0 ** (2 - DECADES)
@@ -170,10 +213,10 @@ def deep_path(choice: Choice) -> tuple[Floats, Segment]:
         end = solve(choice, bottom * np.logspace(-0.25, -1, 4), end.resume)
         if end.solution.gaps.max() > fitter.plan.settings.tol:
             break
-        bottom, losses = bottom / 10, np.append(losses, training_losses(fitter, end)[-1])
+        bottom, losses = bottom / 10, np.append(losses, fitter.training_losses(end)[-1])
     if (bottom := np.fmin(bottom, choice.alpha / 2)) < alphas[-1]:
         alphas = np.geomspace(alphas[0], bottom, 100)
-        segment = solve(choice, alphas)
+        segment = solve(choice, alphas, certified=True)
     return alphas, segment
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #3e174939
@@ -181,19 +224,17 @@ def last_useful_alpha(choice: Choice, alphas: Floats, segment: Segment) -> float
     fitter, n = choice.fitter, choice.fitter.design.n_effective
     if np.isfinite(choice.alpha):
         return min(choice.alpha / 5, alphas[0] / 30)
-    if choice.alpha2 or hasattr(fitter.formulation.penalty, "labels"):
+    if choice.alpha2 or fitter.formulation.penalty.is_grouped:
         return None
     freedom = np.count_nonzero(segment.solution.coefs.reshape(len(alphas), -1), axis=1) + 1
-    losses = training_losses(fitter, segment)
-    misfit = np.log(losses + 1e-300) if fitter.direct else 2 * losses
-    criterion = misfit + 2 * freedom / np.maximum(n - freedom - 1, 1e-9)
+    criterion = fitter.deviances(segment) + 2 * freedom / np.maximum(n - freedom - 1, 1e-9)
     return float(min(alphas[criterion.argmin()] / 5, alphas[0] / 30))
 
 
 def as_path(choice: Choice, sample: Sample, alphas: Floats, segment: Segment) -> Path:
     fitter, K = choice.fitter, choice.fitter.loss.width
     coefs, intercepts = (part if K > 1 else part[:, 0] for part in coefficients(fitter, segment))
-    scale, classes = fitter.design.scatter(fitter.design.x_scale), getattr(fitter.loss, "classes", None)
+    scale, classes = fitter.design.scatter(fitter.design.x_scale), fitter.loss.score_names
     return Path(
         alphas,
         coefs,
@@ -224,11 +265,12 @@ def path_choice(
     return choice, plan.alphas if "alpha" in plan.tuned else None
 
 
-def fit_path(name: str, plan: Plan, sample: Sample, loss: Loss, order: Floats | None) -> Path:
+def fit_path(plan: Plan, sample: Sample, loss: Loss, order: Floats | None) -> Path:
     """The path at the alphas given, in their `order`, or else at 100 values."""
     choice, alphas = path_choice(plan, sample, loss, to_the_end=True)
-    alphas, segment = deep_path(choice) if alphas is None else (alphas, solve(choice, alphas))
-    warn_if_unconverged(name, worst_gap(choice, segment), plan.settings)
+    alphas, segment = deep_path(choice) if alphas is None else (alphas, solve(choice, alphas, certified=True))
+    warn_of_fit(choice, segment)
+    warn_of_reading(choice, sample, loss, alphas, segment)
     path = as_path(choice, sample, alphas, segment)
     if order is None:
         return replace(path, _last_useful=last_useful_alpha(choice, alphas, segment))
@@ -246,7 +288,7 @@ def long_alphas(choice: Choice) -> Floats:
     return np.append(alphas, alphas[-1] * np.geomspace(0.8, 1e-6, 50))
 
 
-def walk(name: str, plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
+def walk(plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
     """Ever longer beginnings of the path."""
     choice, alphas = path_choice(plan, sample, loss)
     alphas = long_alphas(choice) if alphas is None else alphas
@@ -256,9 +298,11 @@ def walk(name: str, plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
             pieces.append(piece := solve(choice, alphas[start : start + 12], resume))
             if start >= 100 and piece.solution.gaps.max() > plan.settings.tol:  # rounding allows no more
                 return
+            if not start:
+                warn_if_unbounded(choice, piece)
             resume, gap = piece.resume, max(gap, worst_gap(choice, piece))
             solution = Solution.join([piece.solution for piece in pieces])
             so_far = Segment(solution, np.concatenate([piece.intercepts for piece in pieces]))
             yield as_path(choice, sample, alphas[: start + 12], so_far)
     finally:
-        warn_if_unconverged(name, gap, plan.settings)
+        warn_if_unconverged(plan.name, gap, plan.settings)

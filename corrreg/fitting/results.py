@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['Path', 'lines_of', 'Summary', 'chosen_row', 'summarise']
+__all__ = ['Path', 'lines_of', 'Summary', 'fit_facts', 'standardised_coef', 'loss_name', 'choices_at_edges', 'chosen_row',
+           'summarise']
 
 # %% ../../nbs/fitting/04_results.ipynb #1afd1d93
 @dataclass(eq=False)
@@ -126,10 +127,34 @@ class Summary:
         return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{table}{more}</div>'
 
 # %% ../../nbs/fitting/04_results.ipynb #93990d9d
+def fit_facts(x_scale: Floats, tol: float, loss_name: str, edges: dict[str, bool]) -> dict[str, Any]:
+    """What a fitted model keeps privately, for its summary and its plots."""
+    return {"_x_scale": x_scale, "_tol": tol, "_loss_name": loss_name, "_edges": edges}
+
+
+def standardised_coef(model: Any) -> Floats:
+    return model.coef_ * model._x_scale
+
+
+def loss_name(model: Any) -> str:
+    return model._loss_name
+
+
+def choices_at_edges(model: Any) -> dict[str, bool]:
+    """A sentence for each parameter chosen at an edge, and whether the error was still falling."""
+    return model._edges
+
+
 def _coefficient_table(model: Any) -> pd.DataFrame:
     coef = np.atleast_2d(model.coef_)
     classes, cols = np.nonzero((coef != 0) & model.support_)
-    columns = {"class": model.classes_[classes]} if len(coef) > 1 else {}
+    columns = (
+        {}
+        if len(coef) == 1
+        else {"class": model.classes_[classes]}
+        if hasattr(model, "classes_")
+        else {"score": classes}
+    )
     columns |= {"coef": coef[classes, cols], "standardised": coef[classes, cols] * model._x_scale[cols]}
     keys = [-np.abs(np.nan_to_num(columns["standardised"]))]
     if hasattr(model, "clusters_"):

@@ -133,12 +133,11 @@ def cannot_win(positions: Floats, error: Floats, lowest: float) -> bool:
 # %% ../../nbs/fitting/03_search.ipynb #f9a6eb06
 def plateau_end(positions: Floats, error: Floats, training: Floats) -> int:
     """The number of points up to the end of the first decade in which nothing changed; all, if none."""
-    for end in range(1, len(positions)):
-        start = np.searchsorted(positions, positions[end] - PER_DECADE, "right") - 1
-        spread = (
-            max(np.ptp(values[start : end + 1]) for values in (error, training)) if start >= 0 else np.inf
-        )
-        if spread <= FLAT * abs(error[end]):
+    starts = (np.searchsorted(positions, positions - PER_DECADE, "right") - 1).tolist()
+    curves = error.tolist(), training.tolist()  # on so few numbers, lists are quicker than arrays
+    for end, start in enumerate(starts):
+        spans = (values[start : end + 1] for values in curves)
+        if start >= 0 and all(max(span) - min(span) <= FLAT * abs(error[end]) for span in spans):
             return end + 1
     return len(positions)
 

@@ -21,6 +21,7 @@ from ..data.columns import Columns
 from ..data.design import Design
 from ..data.sample import Sample
 from ..data.types import PerColumn, RandomSeed
+from ..fitting.estimator import iter_path
 from ..fitting.results import Path
 from ..methods.clustering import check_cut, check_labels, cluster_columns, number_labels
 from ..runtime.limits import require_dense
@@ -51,13 +52,13 @@ def _sorted_positions(sample: Sample, design: Design) -> Indices:
 
 
 def halves(
-    sample: Sample, design: Design, counts: Floats, strata: Indices, n_pairs: int, random_state: RandomSeed
+    sample: Sample, design: Design, strata: Indices, n_pairs: int, random_state: RandomSeed
 ) -> list[tuple[Half, Half]]:
-    """Random splits into two halves, where each row stands for `counts` observations."""
+    """Random splits into two halves of the observations."""
     rows = design.rows
     if sample.groups is None:
         units = _sorted_positions(sample, design)
-        sizes = np.bincount(units, counts[rows]).astype(np.intp)
+        sizes = np.bincount(units, sample.counts[rows]).astype(np.intp)
     else:
         units = np.unique(sample.groups[rows], return_inverse=True)[1]
         sizes = np.ones(units.max() + 1, dtype=np.intp)
@@ -135,7 +136,7 @@ def _spend_budget(
     sample: Sample, columns: Columns, model: BaseEstimator, units: Indices, budget: int, half: Half
 ) -> np.ndarray:
     places = np.arange(len(units))
-    with closing(fit_rows(model, sample, *half, method="_walk")) as walk:
+    with closing(fit_rows(model, sample, *half, instead=iter_path)) as walk:
         for path in walk:
             if len(path.x_scale) != len(places):  # this half lacks a level of some category
                 places = pd.Index(columns.names).get_indexer(path.feature_names)

@@ -6,6 +6,7 @@
 __all__ = ['rivals', 'judge_cluster', 'one_split', 'combine', 'split_p_values']
 
 # %% ../../nbs/inference/02_p_values.ipynb #7fbb3364
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..comparison.adapters import check_estimator_like
-from ..comparison.arguments import WeightType, check_sample, column_design, outcome_of, read_weights
+from ..comparison.arguments import check_sample, column_design, outcome_of, shared_weight_type
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.inputs import check_number
+from ..data.rounding import rounding_message
 from ..data.sample import Sample
 from ..data.types import PerColumn, PerRow, RandomSeed, Table
+from ..data.weights import WeightType
 from .halves import Candidates, Half, find_candidates, halves, select_on
 from .linear_tests import PartialF
 from ..methods.baselines import Lasso
@@ -58,10 +61,14 @@ def judge_cluster(
 # %% ../../nbs/inference/02_p_values.ipynb #a62cddb5
 def one_split(
     sample: Sample, model: BaseEstimator, candidates: Candidates, first: Half, second: Half
-) -> tuple[Floats, list[str]]:
-    """Adjusted p-values of each column (row 0) and of its cluster (row 1), and any warnings."""
+) -> tuple[Floats, list[str], Indices]:
+    """Adjusted p-values of each column (row 0) and its cluster (row 1); warnings; rounded copies."""
     weights = np.bincount(second.rows, second.weights, len(sample.y)).astype(float)
-    design = Design(sample.X, sample.y, weights, sample.groups, second.rows)
+    design = (
+        replace(sample, weights=weights)
+        .with_matrix(sample.X, sample.columns)
+        .design(sample.y, rows=second.rows)
+    )
     always, sources = np.flatnonzero(candidates.covariates[design.kept]), sample.columns.sources
     room = int(design.n_effective) - len(always)
     if sample.groups is not None:
@@ -86,7 +93,7 @@ def one_split(
     p_values[0] = by_column[candidates.singles]
     for source in np.unique(sources[design.kept[always]]):
         p_values[:, sources == source] = base.safe_p_value(np.flatnonzero(sources[design.kept] == source))
-    return p_values, heard
+    return p_values, heard, design.kept[base.rounded]
 
 # %% ../../nbs/inference/02_p_values.ipynb #8cc6e691
 def combine(p_values: Floats) -> Floats:
@@ -148,15 +155,20 @@ def split_p_values(
     if outcome_of([model], y) != "numbers":
         raise ValueError("These are tests in a linear model. For other outcomes, use StabilitySelection.")
     check_number("n_splits", n_splits, 1, integer=True)
-    sample = check_sample(X, y, "numbers", sample_weight, groups)
-    sample.weights, counts = read_weights(sample.weights, weight_type)
+    sample = check_sample(
+        X, y, "numbers", sample_weight, groups, weight_type=shared_weight_type(weight_type, [model])
+    )
+    sample.confirm_counts()
     design = column_design(sample)
-    splits = halves(sample, design, counts, np.zeros(len(counts), np.intp), n_splits, random_state)
+    splits = halves(sample, design, np.zeros(len(sample.y), np.intp), n_splits, random_state)
     if design.n_effective < 8:
         raise ValueError(f"Testing on half the rows needs at least 8 samples, not {design.n}.")
     candidates = find_candidates(design, sample.columns, model, clusters)
     done = run_tasks(one_split, (replace(sample), model, candidates), splits, n_jobs, progress, "splits")
-    own, of_cluster = combine(np.array([p_values for p_values, _ in done]))
-    warn_once([heard for _, heard in done], "fits on halves")
+    p_values, heard, rounded = zip(*done, strict=True)
+    own, of_cluster = combine(np.array(p_values))
+    warn_once(heard, "fits on halves")
+    if len(copies := np.unique(np.concatenate(rounded))):
+        warnings.warn(rounding_message("split_p_values", sample.columns.names[copies]), stacklevel=2)
     table = {"p_value": own, "cluster": candidates.clusters, "cluster_p_value": of_cluster}
     return pd.DataFrame(table, index=sample.columns.names)

@@ -20,25 +20,28 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from ..comparison import arguments
-from ..comparison.adapters import final_step, is_ours, selected_coefficients, take_part
+from ..comparison.adapters import final_step, is_ours, selected_coefficients
 from ..data import inputs
 from ..data.arrays import Floats
 from ..data.categories import sources_of
-from ..data.columns import read_columns, read_new_rows
+from ..data.columns import check_same_columns, coef_names, fitted_factors, read_columns, read_new_rows
 from ..data.design import Design
 from ..data.sample import Sample
 from ..data.types import PerRow, Table
+from ..data.weights import WeightType
 from ..fitting.results import Summary
 from .linear_tests import Sandwich, real_span
+from .stability import outcome_selected_for, read_only_numbers
+from ..outcomes.outcome_model import needs_offset
 from ..runtime.limits import require_dense
 
 # %% ../../nbs/inference/03_reading_a_fit.ipynb #61ad37d3
 def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarray, int]:
     """The selected columns, their names, which are levels of a category, and how many there were in all."""
-    inputs.check_same_columns(model, sample.table)
-    if is_ours(model) and getattr(model, "_all_numbers", True) or getattr(model, "_factors", None):
+    check_same_columns(model, sample.table)
+    if is_ours(model) and read_only_numbers(model) or fitted_factors(model):
         values, support = read_new_rows(model, sample.table), model.support_
-        names, factors = getattr(model, "coef_names_", model._names), getattr(model, "_factors", [])
+        names, factors = coef_names(model), fitted_factors(model)
         width = model.n_features_in_
     else:
         read = sample if arguments.is_readable(sample) else arguments.with_gaps_filled(sample)
@@ -248,7 +251,7 @@ def _must_be_robust(part: Sample, counts: Floats, outcome: str) -> bool | None:
 def _check_offset(model: BaseEstimator, offset: PerRow | None, allowed: bool) -> None:
     if offset is not None and not allowed:
         raise ValueError("An offset applies only to a two-class, Poisson or Cox refit.")
-    if offset is None and getattr(final_step(model), "_has_offset", False):
+    if offset is None and needs_offset(final_step(model)):
         raise ValueError("This model was fitted with an offset, so its refit needs offset= too.")
 
 
@@ -264,7 +267,7 @@ def _title(outcome: str, classes: np.ndarray) -> str:
 # %% ../../nbs/inference/03_reading_a_fit.ipynb #b5819baa
 def refit(
     model: BaseEstimator, X: Table, y: PerRow, sample_weight: PerRow | None = None, *,
-    weight_type: arguments.WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
+    weight_type: WeightType = None, groups: PerRow | None = None, offset: PerRow | None = None,
     errors: Literal["auto", "classical", "robust"] = "auto",
 ) -> Refit:  # fmt: skip
     """Fit a model's selected columns again with statsmodels, without a penalty.
@@ -278,7 +281,8 @@ def refit(
     X, y, sample_weight, offset
         As in ``fit``, with all the columns.
     weight_type : {"counts", "precisions"}, optional
-        Whether `sample_weight` counts observations. By default whole numbers are taken to, with a warning.
+        Whether `sample_weight` counts observations. By default the model's own `weight_type` says; failing
+        that, whole numbers are taken to, with a warning.
     groups : array of shape (n,), optional
         Rows with one label may be dependent; robust errors allow for that.
     errors : {"auto", "classical", "robust"}, default "auto"
@@ -304,17 +308,19 @@ def refit(
     """
     check_is_fitted(model)
     inputs.check_choice("errors", errors, ["auto", "classical", "robust"])
-    outcome = getattr(model, "_outcome", None) or arguments.outcome_of([model], y, offset)
+    outcome = outcome_selected_for(model) or arguments.outcome_of([model], y, offset)
     unread = [BaseEstimator()]  # X is read below, as the fitted model would read it
-    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, unread)
-    sample.weights, counts = arguments.read_weights(sample.weights, weight_type)
+    weight_type = weight_type or arguments.shared_weight_type(None, [model])
+    sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, unread, weight_type)
+    sample.confirm_counts()
+    counts = sample.counts
     values, names, is_level, p = _selected(model, sample)
-    kept, notes = _independent_columns(Design(values, counts, sample.weights), names, is_level)
-    design = Design(values[:, kept], counts, sample.weights)
+    kept, notes = _independent_columns(Design(values, counts, sample.weights, counts=counts), names, is_level)
+    design = Design(values[:, kept], counts, sample.weights, counts=counts)
     (exog, to_raw), rows = _exog(design, names[kept]), design.rows
     classes, codes = np.unique(sample.y[rows], return_inverse=True)
     title = f"{_title(outcome, classes)} on {kept.sum()} of {p} columns"
-    part = replace(take_part(sample, rows), table=exog, weights=design.row_weights * design.n_effective)
+    part = replace(sample.take(rows), table=exog, weights=design.row_weights * design.n_effective)
     part.y = codes if outcome == "classes" else part.y
     robust = {"auto": _must_be_robust(part, counts[rows], outcome), "classical": False, "robust": True}[
         errors

@@ -21,8 +21,9 @@ from ..comparison.adapters import check_estimator_like
 from ..data import inputs
 from ..data.arrays import Indices
 from ..data.categories import sources_of
-from ..data.columns import Columns, read_new_rows
+from ..data.columns import Columns, check_same_columns, fitted_factors, read_new_rows
 from ..data.types import PerColumn, PerRow, RandomSeed, Table
+from ..data.weights import WeightType
 from ..drawing.style import axes_or_new
 from ..drawing.votes import draw_votes
 from ..fitting.estimator import estimator
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['StabilitySelection']
+__all__ = ['StabilitySelection', 'read_only_numbers', 'outcome_selected_for']
 
 # %% ../../nbs/inference/01_stability.ipynb #13320188
 @estimator
@@ -103,7 +104,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
     clusters: PerColumn = "average"
     select: Literal["clusters", "columns"] = "clusters"
     n_pairs: int = 50
-    weight_type: arguments.WeightType = None
+    weight_type: WeightType = None
     n_jobs: int | None = None
     random_state: RandomSeed = 0
     progress: bool | None = None
@@ -117,11 +118,11 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         given = [] if self.estimator is None else [self.estimator]
         outcome = arguments.outcome_of(given, y, offset)
         model = given[0] if given else arguments.for_outcome(Lasso(), outcome)
-        sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, given)
-        sample.weights, counts = arguments.read_weights(sample.weights, self.weight_type)
+        sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, given, self.weight_type)
+        sample.confirm_counts()
         read = sample if arguments.is_readable(sample) else arguments.with_gaps_filled(sample)
         design, strata = arguments.column_design(read), arguments.strata(sample, outcome)
-        pairs = halves(read, design, counts, strata, self.n_pairs, self.random_state)
+        pairs = halves(read, design, strata, self.n_pairs, self.random_state)
         candidates = find_candidates(design, read.columns, model, self.clusters)
         units = candidates.clusters if self.select == "clusters" else candidates.singles
         allowance = (2 * self.threshold - 1) * max(1, units.max() + 1)
@@ -145,9 +146,9 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         kept = self._get_support_mask()
         if not kept.any():
             warnings.warn("No column is stable: see table_, and try a larger budget.", stacklevel=2)
-        if not getattr(self, "_all_numbers", True):  # categories and gaps are passed on as they are
+        if not read_only_numbers(self):  # categories and gaps are passed on as they are
             table = X if hasattr(X, "shape") else np.array(X, dtype=object)
-            inputs.check_same_columns(self, table)
+            check_same_columns(self, table)
             return _safe_indexing(table, kept, axis=1)
         values = read_new_rows(self, X)
         return getattr(X, "tocsr", lambda: values)()[:, kept]
@@ -159,7 +160,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
-        return np.bincount(sources_of(getattr(self, "_factors", []), self.n_features_in_), self.support_) > 0
+        return np.bincount(sources_of(fitted_factors(self), self.n_features_in_), self.support_) > 0
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -167,6 +168,16 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         return tags
 
 # %% ../../nbs/inference/01_stability.ipynb #4b0115b0
+def read_only_numbers(model: Any) -> bool:
+    """False for a selector whose table had categories or gaps."""
+    return getattr(model, "_all_numbers", True)
+
+
+def outcome_selected_for(model: Any) -> arguments.Outcome | None:
+    """The kind of y that a selector was fitted to; None for any other model."""
+    return getattr(model, "_outcome", None)
+
+
 def _check_settings(selector: StabilitySelection) -> None:
     inputs.check_number("threshold", selector.threshold, 0.5, 1)
     inputs.check_number("expected_false", selector.expected_false, 0)

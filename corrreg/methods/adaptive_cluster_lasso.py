@@ -7,7 +7,7 @@ __all__ = ['Screen', 'screen_columns', 'with_neighbours', 'adapt_weights', 'Adap
 
 # %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #1f2609f7
 from dataclasses import KW_ONLY, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -67,14 +67,20 @@ def with_neighbours(design: Design, survivors: np.ndarray, rho: float) -> np.nda
 
 # %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #718891e8
 def adapt_weights(
-    loss: LeastSquares, penalty: GroupPenalty, depth: float, settings: Settings
+    losses: list[LeastSquares], penalty: GroupPenalty, depth: float, settings: Settings
 ) -> tuple[GroupPenalty, float]:
-    """The adaptive group penalty from a first fit at `depth` times the largest alpha, and that fit's gap."""
-    first = penalty.solve(loss, np.array([depth * penalty.alpha_range(loss)[0]]), 0.0, settings)
-    norms = np.sqrt(np.bincount(penalty.labels, first.dense(loss.p)[0] ** 2, len(penalty.weights)))
+    """The adaptive group penalty from first fits at `depth` times the largest alpha, and their worst gap."""
+    labels, p = penalty.labels, len(penalty.labels)
+    firsts = [
+        penalty.solve(loss, np.array([depth * penalty.alpha_range(loss)[0]]), 0.0, settings)
+        for loss in losses
+    ]
+    norms = np.sqrt(
+        np.max([np.bincount(labels, fit.dense(p)[0] ** 2, len(penalty.weights)) for fit in firsts], axis=0)
+    )
     weights, kept = np.where(penalty.weights == 0, 0.0, np.inf), (norms > 0) & (penalty.weights > 0)
     weights[kept] = penalty.weights[kept] * norms[kept].max(initial=0.0) / norms[kept]
-    return GroupPenalty(penalty.labels, weights), first.gaps[0]
+    return GroupPenalty(labels, weights), max(fit.gaps[0] for fit in firsts)
 
 # %% ../../nbs/methods/08_adaptive_cluster_lasso.ipynb #0003d8ba
 @estimator
@@ -140,10 +146,8 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         settings = replace(self._settings(), solver="auto")
-        screens = [
-            screen_columns(part, factor, self.screen, self.screen_alpha, settings)
-            for part in each_response(design)
-        ]
+        parts = each_response(design)
+        screens = [screen_columns(part, factor, self.screen, self.screen_alpha, settings) for part in parts]
         survivors, depths, gaps = zip(*screens, strict=True)  # of several classes, any may keep a column
         screened, grouped = (
             with_neighbours(design, np.any(survivors, axis=0), self.rho),
@@ -159,9 +163,11 @@ class AdaptiveClusterLasso(ClusterRegressor, L1Regressor):
         else:
             last = select_groups(partition, self.orthonormalize)
         penalty, gap = last.penalty, 0.0
-        if isinstance(penalty, GroupPenalty) and self.final == "adaptive_group":
-            penalty, gap = adapt_weights(last.loss, penalty, min(depths), settings)
-        elif isinstance(penalty, GroupPenalty) and self.final == "sqrt_group":
-            penalty = SqrtGroupPenalty(penalty.labels, penalty.weights)
+        groups = cast(GroupPenalty, penalty)
+        if self.final == "adaptive_group":
+            losses = [last.columns, *(LeastSquares(last.columns.U, part.v) for part in parts[1:])]
+            penalty, gap = adapt_weights(losses, groups, min(depths), settings)
+        elif self.final == "sqrt_group":
+            penalty = SqrtGroupPenalty(groups.labels, groups.weights)
         learned = last.learned | {"screened_": design.scatter(screened, False)}
         return replace(last, penalty=penalty, learned=learned, inner_gap=max(*gaps, gap))

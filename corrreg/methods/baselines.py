@@ -34,6 +34,7 @@ class Lasso(L1Regressor):
     """
 
     alpha: Grid = None
+    _fits_from_moments = True
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         return Formulation(design, L1Penalty(factor))
@@ -58,6 +59,7 @@ class ElasticNet(QuadraticRegressor):
 
     _: KW_ONLY
     rescale: bool = False
+    _fits_from_moments = True
 
     def _quadratic(self, design: Design) -> Quadratic:
         return Identity(design)

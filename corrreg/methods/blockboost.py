@@ -23,11 +23,14 @@ from ..data.arrays import Floats
 from ..data.design import Design
 from ..data.sample import Sample
 from ..data.types import CV, Grid, PerRow, RandomSeed, Table
+from ..data.weights import WeightType
 from ..fitting.cross_validation import Choice
-from ..fitting.estimator import LinearModel, estimator
-from ..fitting.formulation import Formulation, Plan, Segment
+from ..fitting.estimator import LinearModel, estimator, read_problem
+from ..fitting.fitters import Segment
+from ..fitting.formulation import Formulation, Plan
 from ..fitting.pipeline import warn_of_edges, worst_gap
 from ..fitting.results import Summary, summarise
+from ..problem.penalties import Penalty
 from ..problem.solutions import Settings, Solution
 from ..runtime.kernels import kernel
 from ..runtime.limits import require_dense
@@ -165,12 +168,12 @@ def boost(
 
 # %% ../../nbs/methods/10_blockboost.ipynb #75dba511
 @dataclass
-class Boosting:
+class Boosting(Penalty):
     """Boosting in the place of a penalty and its solver."""
 
     max_block: int
 
-    def solve(
+    def solve(  # type: ignore[override]
         self, design: Design, alphas: Floats, alpha2: float, settings: Settings, start: Any = None
     ) -> Solution:
         best, history, ended = boost(design, alpha2, self.max_block, settings.tol, settings.max_iter)
@@ -178,7 +181,7 @@ class Boosting:
         return replace(solution, objective_history=history)
 
     def formulate(self, design: Design) -> Formulation:
-        return Formulation(design, self)  # type: ignore[arg-type]
+        return Formulation(design, self)
 
 
 def boosting_plan(model: "BlockBoost", n: int, p: int) -> Plan:
@@ -195,6 +198,7 @@ def boosting_plan(model: "BlockBoost", n: int, p: int) -> Plan:
         tuned=frozenset(["alpha2"] if given is None or not np.isscalar(model.alpha2) else []),
         open_ended=frozenset(["alpha2"] if given is None else []),
         cv=model.cv, n_jobs=model.n_jobs, random_state=model.random_state, progress=model.progress,
+        name="BlockBoost",
     )  # fmt: skip
 
 # %% ../../nbs/methods/10_blockboost.ipynb #60542012
@@ -235,6 +239,7 @@ class BlockBoost(RegressorMixin, LinearModel):
     _: KW_ONLY
     max_block: int = 50
     cv: CV = 10
+    weight_type: WeightType = None
     tol: float = 1e-4
     max_iter: int = 10_000
     n_jobs: int | None = None
@@ -247,7 +252,7 @@ class BlockBoost(RegressorMixin, LinearModel):
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, groups: PerRow | None = None
     ) -> Self:
         """Tune `alpha2` unless it is a number, then boost on all the rows."""
-        return self._fit(*self._read(X, y, sample_weight, groups))
+        return self._fit(*read_problem(self, X, y, sample_weight, groups))
 
     def predict(self, X: Table) -> Floats:
         """Predict y for rows with the same columns as in `fit`."""

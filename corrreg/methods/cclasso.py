@@ -40,6 +40,7 @@ class CovariateCorrelatedLasso(L1Regressor):
     """
 
     alpha: Grid = None
+    _fits_from_moments = True
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         weights = np.multiply(factor, correlation_weights(design), out=factor.copy(), where=factor < np.inf)

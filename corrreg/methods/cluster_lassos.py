@@ -9,6 +9,7 @@ __all__ = ['Partition', 'ClusterRegressor', 'Recombination', 'representative', '
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #3ee027a7
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy import sparse
 from ..data.arrays import Floats, Indices, LeastSquares, principal_axes
 from ..data.design import Design
 from ..data.inputs import check_flag
+from ..data.rounding import real_axes
 from ..data.types import PerColumn
 from ..fitting.estimator import L1Regressor, PenalisedRegressor, estimator
 from ..fitting.formulation import Formulation
@@ -26,7 +28,6 @@ from corrreg.methods.clustering import (
     cluster_columns,
     join_levels,
     number_labels,
-    real_axes,
 )
 from ..problem.solutions import Solution
 from ..solvers.group_path import GroupPenalty
@@ -133,7 +134,9 @@ class Recombination:
     ) -> None:
         design, members = partition.design, partition.members()
         pairs = [combine(design, columns) for columns in members]
-        self.loss = LeastSquares(np.hstack([np.empty((design.n, 0)), *(new for new, _ in pairs)]), design.v)
+        self.columns = LeastSquares(
+            np.hstack([np.empty((design.n, 0)), *(new for new, _ in pairs)]), design.v
+        )
         self.counts = np.array([new.shape[1] for new, _ in pairs], dtype=np.intp)
         self._columns = np.concatenate([np.empty(0, np.intp), *members])
         self._back = sparse.csr_array(sparse.block_diag([sparse.coo_array((0, 0)), *(T.T for _, T in pairs)]))
@@ -158,7 +161,7 @@ def representative(design: Design, members: Indices) -> tuple[Floats, Floats]:
 
 def select_representatives(partition: Partition) -> Formulation:
     means = Recombination(partition, representative)
-    return Formulation(means.loss, L1Penalty(partition.factors), means.expand, partition.learned())
+    return Formulation(means.columns, L1Penalty(partition.factors), means.expand, partition.learned())
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #dc5811de
 @estimator
@@ -182,33 +185,36 @@ class ClusterRepresentativeLasso(ClusterRegressor, L1Regressor):
     """
 
     clusters: PerColumn | str = None
+    _fits_from_moments = True
 
     def _formulate(self, design: Design, factor: Floats) -> Formulation:
         return select_representatives(self._partition(design, factor))
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #caec6b70
-def orthonormal_basis(design: Design, members: Indices) -> tuple[Floats, Floats]:
-    """An orthonormal basis for the span of some columns, less their rounding, and the shortest map to it."""
+def orthonormal_basis(rounded: list[int], design: Design, members: Indices) -> tuple[Floats, Floats]:
+    """An orthonormal basis for some columns, and the shortest map to it. Rounded copies join `rounded`."""
     if len(members) == 1:
         return design.columns(members), np.ones((1, 1))
-    basis, lengths, axes = real_axes(design, members)
-    return basis, axes.T / lengths
+    axes = real_axes(design, members)
+    rounded += axes.rounded.tolist()
+    return axes.left, axes.right.T / axes.lengths
 
 
 def select_groups(partition: Partition, orthonormalize: bool) -> Formulation:
     design, columns, learned = partition.design, partition.columns, partition.learned()
     if orthonormalize:
-        bases = Recombination(partition, orthonormal_basis)
+        rounded: list[int] = []
+        bases = Recombination(partition, partial(orthonormal_basis, rounded))
         labels = np.repeat(np.arange(len(bases.counts)), bases.counts)
         penalty = GroupPenalty(labels, partition.factors * np.sqrt(bases.counts))
-        return Formulation(bases.loss, penalty, bases.expand, learned)
+        return Formulation(bases.columns, penalty, bases.expand, learned, rounded=design.kept[rounded])
 
     def expand(solution: Solution) -> Solution:
         return Solution(columns[solution.columns], solution.coefs, solution.gaps, solution.n_iter)
 
-    loss = design if len(columns) == design.p else LeastSquares(design.columns(columns), design.v)
+    used = design if len(columns) == design.p else LeastSquares(design.columns(columns), design.v)
     penalty = GroupPenalty(partition.labels, partition.factors * np.sqrt(np.bincount(partition.labels)))
-    return Formulation(loss, penalty, expand, learned)
+    return Formulation(used, penalty, expand, learned)
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #7024a4cf
 @estimator
@@ -232,6 +238,7 @@ class ClusterGroupLasso(ClusterRegressor):
 
     clusters: PerColumn | str = None
     orthonormalize: bool = True
+    _fits_from_moments = True
 
     def _check_parameters(self, n_features: int) -> None:
         check_flag("orthonormalize", self.orthonormalize)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RANK_FLOOR', 'METHODS', 'average_tree', 'Criterion', 'greedy_tree', 'LostVariance', 'CanonicalDistance',
            'variable_tree', 'number_labels', 'cut_tree', 'largest_jump', 'automatic_merges', 'join_levels',
-           'check_labels', 'check_cut', 'cluster_columns', 'cluster_variables', 'rounding_errors', 'real_axes']
+           'check_labels', 'check_cut', 'cluster_columns', 'cluster_variables']
 
 # %% ../../nbs/methods/11_clustering.ipynb #a37b7e3d
 from collections.abc import Iterable, Mapping, Set
@@ -275,23 +275,3 @@ def cluster_variables(
     X = check_X(X)
     design = Design(X, np.zeros(len(X)))
     return design.scatter(cluster_columns(design, np.arange(design.p), method, n_clusters, height), -1)
-
-# %% ../../nbs/methods/11_clustering.ipynb #74d74d9b
-def rounding_errors(design: Design, cols: Indices) -> Floats:
-    """The standard deviation of each column's rounding error, as a share of its own."""
-    values = design.X[design.rows[:200]][:, design.kept[cols]]
-    values, errors = values.toarray() if hasattr(values, "toarray") else values, np.full(len(cols), 1e-7)
-    for decimals in range(8, -1, -1):
-        scaled = values * 10.0**decimals
-        whole = np.all(np.abs(scaled - scaled.round()) <= 1e-12 * np.abs(scaled), axis=0)
-        errors[whole] = np.maximum(10.0**-decimals / 12**0.5 / design.x_scale[cols][whole], 1e-7)
-    return errors
-
-
-def real_axes(design: Design, cols: Indices) -> tuple[Floats, Floats, Floats]:
-    """The thin SVD of some columns of a design, without the axes that are only rounding."""
-    left, lengths, right = principal_axes(design.columns(cols), RANK_FLOOR)
-    real = lengths > 0.005
-    if not real.all():
-        real |= lengths > 2 * np.sqrt(right**2 @ rounding_errors(design, cols) ** 2)
-    return left[:, real], lengths[real], right[real]

@@ -259,7 +259,8 @@ class ClusteringLasso(L1Regressor):
     min_variance_ : float
         The cut that was used, if `min_variance` is a sequence or it and `alpha` are both None.
     support_ : boolean ndarray of shape (p,)
-        The paper's rule: the coefficient is at least 0.005 in size when X and y are standardised.
+        The paper's rule: the coefficient is at least 0.005 in size when X and y are standardised. Under
+        another loss only X is, since the scores have no units.
 
     Notes
     -----
@@ -279,6 +280,7 @@ class ClusteringLasso(L1Regressor):
     min_corr: float = 0.0
     min_variance: Grid = None
     structure: PerColumn = None
+    _fits_from_moments = True
 
     def _check_parameters(self, n_features: int) -> None:
         check_number("p_value", self.p_value, 0, 1)
@@ -294,4 +296,4 @@ class ClusteringLasso(L1Regressor):
         return blended_lasso(design, factor, self.structure, threshold, share, share == lowest)
 
     def _support(self, b: Floats, design: Design) -> np.ndarray:
-        return (b != 0) & (np.abs(b) >= 0.005 * np.linalg.norm(design.v))
+        return (b != 0) & (np.abs(b) >= 0.005)

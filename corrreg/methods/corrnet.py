@@ -30,6 +30,11 @@ class CorrelationPenalty(PairwiseQuadratic):
 
     tied_cost = 2.0  # what is left of a pair's term in (1) at r = 1 and b_i = b_j = 1
 
+    @property
+    def least_eigenvalue(self) -> float:  # type: ignore[override]
+        most = np.bincount(self.copy_of).max(initial=1)  # each pair's term is at least b_i^2 + b_j^2
+        return (self.p - most) / most
+
     def own(self, r: Floats, slack: Floats) -> Floats:
         return _over_one_less_square(r, slack, False)
 
@@ -56,6 +61,8 @@ class ElasticCorrNet(QuadraticRegressor):
     >>> ElasticCorrNet(alpha=0.1, alpha2=1e-3).fit(data.X, data.y).coef_[:3].round(2).tolist()
     [0.33, -0.33, 0.33]
     """
+
+    _fits_from_moments = True
 
     def _quadratic(self, design: Design) -> Quadratic:
         return CorrelationPenalty(design)

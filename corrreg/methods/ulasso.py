@@ -56,6 +56,7 @@ class UncorrelatedLasso(QuadraticRegressor):
     """
 
     epsilon: float = 0.0
+    _fits_from_moments = True
 
     def _check_parameters(self, n_features: int) -> None:
         check_number("epsilon", self.epsilon, 0)

@@ -53,6 +53,7 @@ class WeightedFusion(QuadraticRegressor):
     """
 
     gamma: float = 2
+    _fits_from_moments = True
 
     def _check_parameters(self, n_features: int) -> None:
         check_number("gamma", self.gamma, 0)

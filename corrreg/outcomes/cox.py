@@ -15,9 +15,10 @@ from ..data import inputs
 from ..data.arrays import Floats
 from ..data.sample import Sample, read_sample
 from ..data.types import PerRow, Table
+from ..data.weights import declared_weight_type
 from ..fitting.cross_validation import Choice
 from ..fitting.estimator import estimator
-from ..fitting.formulation import Segment
+from ..fitting.fitters import Segment
 from ..fitting.results import Summary
 from .concordance import concordance
 from .outcome_model import OutcomeModel
@@ -61,7 +62,7 @@ class CoxRegressor(OutcomeModel):
     """A regressor's penalty and tuning, under Cox's proportional hazards model.
 
     y has two columns, the time and the event (1 or True if it happened, 0 or False if censored), or is
-    scikit-survival's structured array. Whole-number sample weights count as repeated rows.
+    scikit-survival's structured array. Weights that are counts stand for repeated rows, and so for ties.
 
     Parameters
     ----------
@@ -99,10 +100,12 @@ class CoxRegressor(OutcomeModel):
         self, X: Table, y: Any, sample_weight: Any, groups: Any, offset: Any = None
     ) -> tuple[Sample, CoxLoss]:
         inputs.check_choice("ties", self.ties, ["efron", "breslow"])
-        sample = read_sample(X, y, sample_weight, groups, offset, read_survival)
+        sample = read_sample(
+            X, y, sample_weight, groups, offset, read_survival, weight_type=declared_weight_type(self)
+        )
         if not sample.y[:, 1] @ sample.weights:
             raise ValueError("y has no events: every row is censored. The event is 1 or True if it happened.")
-        return sample, CoxLoss(sample.y, sample.weights, sample.offset, self.ties)
+        return sample, CoxLoss(sample.y, sample.weights, sample.offset, self.ties, sample.counts)
 
     def _report(self, choice: Choice, segment: Segment) -> dict[str, Any]:
         fitted, (loss, design) = super()._report(choice, segment), (choice.fitter.loss, choice.fitter.design)

@@ -17,9 +17,10 @@ from ..data import inputs
 from ..data.arrays import Floats
 from ..data.sample import Sample
 from ..data.types import PerRow, Table
+from ..data.weights import declared_weight_type
 from ..fitting.cross_validation import Choice
 from ..fitting.estimator import estimator
-from ..fitting.formulation import Segment
+from ..fitting.fitters import Segment
 from .outcome_model import OutcomeModel, read_classes
 from ..problem.class_losses import ClassLoss, LogisticLoss, SoftmaxLoss
 
@@ -48,7 +49,8 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
         Any of corrreg's penalised regressors; by default `Lasso`. Its `alpha`, `alpha2`, `cv`, `tol` and
         other settings apply. Weights and screens are learned from y coded 0 and 1, a class at a time.
     class_weight : dict or "balanced", optional
-        Multiplies the sample weights. ``"balanced"`` gives every class the same total weight.
+        Multiplies the sample weights. ``"balanced"`` gives every class the same total weight. It never
+        makes a row count as more observations.
     cv : int, splitter, fold numbers or (train, test) indices, optional
         Replaces the estimator's `cv`.
 
@@ -78,7 +80,7 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
     def _read(
         self, X: Table, y: Any, sample_weight: Any, groups: Any, offset: Any = None
     ) -> tuple[Sample, ClassLoss]:
-        sample, classes = read_classes(X, y, sample_weight, groups, offset)
+        sample, classes = read_classes(X, y, sample_weight, groups, offset, declared_weight_type(self))
         if len(classes) > 2 and offset is not None:
             raise ValueError(f"An offset needs two classes, but y has {len(classes)}.")
         weights = sample.weights * class_factors(self.class_weight, classes.tolist())[sample.y]

@@ -14,6 +14,7 @@ from sklearn.base import RegressorMixin
 from ..data.arrays import Floats
 from ..data.sample import Sample, read_sample
 from ..data.types import PerRow, Table
+from ..data.weights import declared_weight_type
 from ..fitting.estimator import estimator
 from .outcome_model import OutcomeModel
 from ..problem.losses import null_intercepts
@@ -54,7 +55,7 @@ class PoissonRegressor(RegressorMixin, OutcomeModel):
     def _read(
         self, X: Table, y: Any, sample_weight: Any, groups: Any, offset: Any = None
     ) -> tuple[Sample, PoissonLoss]:
-        sample = read_sample(X, y, sample_weight, groups, offset)
+        sample = read_sample(X, y, sample_weight, groups, offset, weight_type=declared_weight_type(self))
         if (negative := np.flatnonzero(sample.y < 0)).size:
             raise ValueError(
                 f"y has negative counts in {len(negative)} row(s), such as {sample.y[negative[0]]:g}. "
@@ -73,7 +74,7 @@ class PoissonRegressor(RegressorMixin, OutcomeModel):
     ) -> float:
         """The share of the deviance explained, against a model with only an intercept and the offset."""
         scores = self._scores(X, offset)
-        loss = self._read(scores[:, None], y, sample_weight, None, offset)[1]
+        loss = PoissonRegressor()._read(scores[:, None], y, sample_weight, None, offset)[1]
         return 1 - loss.value(scores[None]) / (
             loss.value(null_intercepts(loss)[:, None] + loss.offset) or np.inf
         )

@@ -28,6 +28,10 @@ class ClassLoss(Loss):
         super().__init__(np.asarray(y, dtype=np.intp), weights, offset)
         self.classes, self.balanced = np.arange(self.y.max() + 1) if classes is None else classes, balanced
 
+    @property
+    def score_names(self) -> np.ndarray:
+        return self.classes
+
     def totals(self, rows: Indices | slice = slice(None)) -> Floats:
         """The weight of each class among some `rows`."""
         return np.bincount(self.y[rows], self.weights[rows], len(self.classes)).astype(float)
@@ -62,6 +66,8 @@ class ClassLoss(Loss):
 # %% ../../nbs/problem/06_class_losses.ipynb #6b8a8cca
 class LogisticLoss(ClassLoss):
     """The log loss of two classes; the score is the log odds of the second."""
+
+    form = "logistic"
 
     def losses(self, scores: Floats) -> Floats:
         margins = scores * SIGNS[self.y]
@@ -108,6 +114,8 @@ class SoftmaxHessian:
 
 class SoftmaxLoss(ClassLoss):
     """The log loss of several classes, with one score for each."""
+
+    shift_invariant = True
 
     @property
     def width(self) -> int:  # type: ignore[override]

@@ -22,7 +22,7 @@ MOST_TERMS = 1000  # for one time, unless it has more rows; further repeats woul
 class RiskSets:
     """The order of the rows, and the terms of the partial likelihood."""
 
-    def __init__(self, time: Floats, event: np.ndarray, weights: Floats, efron: bool) -> None:
+    def __init__(self, time: Floats, event: np.ndarray, weights: Floats, counts: Floats, efron: bool) -> None:
         self.order = order = np.lexsort([event, -time])
         self.back, self.log_shares = np.argsort(order), np.log(weights[order] / weights.sum())
         self.observed = event * weights / weights.sum()
@@ -30,11 +30,11 @@ class RiskSets:
         negated, first, at, rows = np.unique(-time[order][events], True, True, True)
         self.times, self.before, self.after = -negated, events[first] - 1, events[first] + rows - 1
         totals = np.bincount(at, weights[order][events])
-        counts = np.minimum(totals, np.maximum(rows, MOST_TERMS)) if np.all(weights % 1 == 0) else rows
-        counts = counts.astype(np.intp) if efron else np.ones_like(rows)
-        self.time_of = at = np.repeat(np.arange(len(counts)), counts)
-        self.fractions = (np.cumsum(counts)[at] - np.arange(len(at))) / counts[at]
-        self.masses, self.tied = (totals / counts / weights.sum())[at], bool(counts.max(initial=0) > 1)
+        tied = np.minimum(np.bincount(at, counts[order][events]), np.maximum(rows, MOST_TERMS))
+        terms = tied.astype(np.intp) if efron else np.ones_like(rows)
+        self.time_of = at = np.repeat(np.arange(len(terms)), terms)
+        self.fractions = (np.cumsum(terms)[at] - np.arange(len(at))) / terms[at]
+        self.masses, self.tied = (totals / terms / weights.sum())[at], bool(terms.max(initial=0) > 1)
         # The least that (1) can be: each time's events tower over the rest of their risk set.
         self.least = float(self.masses @ np.log(self.fractions * totals[at] / weights.sum()))
 
@@ -44,7 +44,9 @@ class RiskSets:
         prefix = np.logaddexp.accumulate(own, axis=-1)
         terms = prefix[..., self.after[self.time_of]]
         if self.tied:
-            ratio = np.exp(prefix[..., self.before] - prefix[..., self.after]) * (self.before >= 0)
+            ratio = np.exp(
+                np.where(self.before >= 0, prefix[..., self.before] - prefix[..., self.after], -np.inf)
+            )
             terms = terms + np.log(self.fractions + (1 - self.fractions) * ratio[..., self.time_of])
         return own, prefix, terms
 
@@ -107,24 +109,26 @@ class CoxLoss(Loss):
 
     name = "partial likelihood loss"
     stratifies, couples_rows, has_intercept = True, True, False
+    per_row = (*Loss.per_row, "counts")  # the observations behind each row
     unbounded = "The order of the events is predicted perfectly, wholly or in part,"
 
     def __init__(
-        self, y: np.ndarray, weights: Floats, offset: Floats | None = None, ties: str = "efron"
-    ) -> None:
+        self, y: np.ndarray, weights: Floats, offset: Floats | None = None, ties: str = "efron",
+        counts: Floats | None = None,
+    ) -> None:  # fmt: skip
         super().__init__(y, weights, offset)
-        self.ties = ties
+        self.ties, self.counts = ties, np.ones(len(weights)) if counts is None else counts
 
     @cached_property
     def sets(self) -> RiskSets:
-        return RiskSets(self.y[:, 0], self.y[:, 1] > 0, self.weights, self.ties == "efron")
+        return RiskSets(self.y[:, 0], self.y[:, 1] > 0, self.weights, self.counts, self.ties == "efron")
 
     @property
-    def strata(self) -> np.ndarray:
+    def fold_labels(self) -> np.ndarray:
         return self.y[:, 1]
 
-    def on(self, rows: Indices, weights: Floats) -> Self:
-        return type(self)(self.y[rows], weights[rows], self.offset[rows], self.ties)
+    def uncounted(self) -> Self:
+        return self.with_rows(counts=np.ones(len(self.weights)))
 
     def values(self, scores: Floats) -> Floats:
         """The loss for each row of `scores`."""
@@ -154,9 +158,7 @@ class CoxLoss(Loss):
 
     def held_out(self, tested: Self, scores: Floats, own_scores: Floats | None) -> Floats:
         assert own_scores is not None
-        both = CoxLoss(
-            np.concatenate([self.y, tested.y]), np.append(self.weights, tested.weights), None, self.ties
-        )
+        both = self.joined(tested)
         joint = np.concatenate([own_scores[:, 0], scores[:, 0]], axis=1)
         added = both.weights.sum() * both.values(joint) - self.weights.sum() * self.values(own_scores[:, 0])
         # Each row's own event, for a standard error; what is left is shared equally.

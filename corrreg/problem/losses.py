@@ -8,11 +8,13 @@ __all__ = ['Hessian', 'Diagonal', 'Loss', 'folds_with', 'SquaredLoss', 'intercep
 # %% ../../nbs/problem/05_losses.ipynb #e535cc6c
 import warnings
 from copy import copy
-from typing import Protocol, Self
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from ..data.arrays import Floats, Indices
+from ..runtime.declarations import withdraw_if_overridden
 
 # %% ../../nbs/problem/05_losses.ipynb #7d21442a
 class Hessian(Protocol):
@@ -26,17 +28,20 @@ class Hessian(Protocol):
 
 
 class Diagonal:
-    """The Hessian of a sum over rows with one score each."""
+    """The Hessian of a sum with one term for each score of each row."""
 
     def __init__(self, curvature: Floats) -> None:
-        self.curvature, self.roots = curvature, np.sqrt(curvature[0])
+        self.curvature, self.roots = curvature, np.sqrt(curvature)
 
     def times(self, step: Floats) -> Floats:
         return self.curvature * step
 
     def gram(self, columns: Floats, classes: Indices) -> Floats:
-        scaled = columns * self.roots
-        return scaled @ scaled.T
+        if len(self.roots) == 1:
+            scaled = columns * self.roots
+            return scaled @ scaled.T
+        scaled = columns * self.roots[classes]
+        return scaled @ scaled.T * (classes[:, None] == classes)
 
 # %% ../../nbs/problem/05_losses.ipynb #03819e5c
 class Loss:
@@ -44,10 +49,16 @@ class Loss:
 
     name = "loss"  # of the cross-validated error, for summaries and plots
     width = 1  # scores in each row
-    stratifies = False  # whether folds should share out the `strata` evenly
+    shift_invariant = False  # whether adding one number to all of a row's several scores changes nothing
+    has_intercept = True  # False promises that adding one number to the scores of all rows changes nothing
     couples_rows = False
-    has_intercept = True
+    stratifies = False  # whether folds should share out the `fold_labels` evenly
+    form: str | None = None  # "squared", "logistic" or "poisson", which have solvers of their own
+    per_row: tuple[str, ...] = ("y", "weights", "offset")  # the attributes with an entry for each row
     unbounded = "The outcome is predicted perfectly, wholly or in part,"  # why there may be no optimum
+
+    def __init_subclass__(cls) -> None:
+        withdraw_if_overridden(cls, ["losses", "derivatives", "value", "expand", "width"], form=None)
 
     def __init__(self, y: np.ndarray, weights: Floats, offset: Floats | None = None) -> None:
         self.y, self.weights, self.shares = y, weights, weights / weights.sum()
@@ -86,15 +97,38 @@ class Loss:
         return float((self.heights(dual * (scale / self.shares)) @ self.shares).sum())
 
     @property
-    def strata(self) -> np.ndarray:
+    def score_names(self) -> np.ndarray:
+        return np.arange(self.width)
+
+    @property
+    def fold_labels(self) -> np.ndarray:
         return self.y
+
+    def with_rows(self, **per_row: Any) -> Self:
+        """The same loss with other values for some of its `per_row` attributes."""
+        other = copy(self)
+        stale = [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]
+        for name in stale:
+            delattr(other, name)
+        vars(other).update(per_row)
+        other.shares = other.weights / other.weights.sum()
+        return other
 
     def on(self, rows: Indices, weights: Floats) -> Self:
         """The same loss on some `rows`, given `weights` for all the rows."""
-        part = copy(self)
-        part.y, part.weights, part.offset = self.y[rows], weights[rows], self.offset[rows]
-        part.shares = part.weights / part.weights.sum()
-        return part
+        return self.with_rows(
+            **{name: getattr(self, name)[rows] for name in self.per_row} | {"weights": weights[rows]}
+        )
+
+    def joined(self, other: Self) -> Self:
+        """The same loss on its own rows followed by those of `other`."""
+        return self.with_rows(
+            **{name: np.concatenate([vars(self)[name], vars(other)[name]]) for name in self.per_row}
+        )
+
+    def uncounted(self) -> Self:
+        """The same loss if each row is one observation, whatever its weight."""
+        return self
 
     def weights_for(self, train: Indices) -> Floats:
         """The weights of all the rows, for a fit to the rows `train`."""
@@ -133,7 +167,7 @@ def folds_with(
 class SquaredLoss(Loss):
     """Half the squared error."""
 
-    name = "mean squared error"
+    name, form = "mean squared error", "squared"
 
     def losses(self, scores: Floats) -> Floats:
         return (self.y - scores) ** 2 / 2
@@ -150,7 +184,7 @@ class SquaredLoss(Loss):
 # %% ../../nbs/problem/05_losses.ipynb #6133735c
 def intercept_columns(loss: Loss) -> tuple[Floats, Indices]:
     """A column of ones for each intercept that is free to move, and its class."""
-    count = max(loss.width - 1, 1) if loss.has_intercept else 0
+    count = loss.width - loss.shift_invariant if loss.has_intercept else 0
     return np.ones((count, len(loss.shares))), np.arange(count)
 
 
@@ -180,6 +214,8 @@ def check_loss(loss: Loss, rng: np.random.Generator) -> None:
     assert np.isclose(
         hessian.gram(change, np.arange(loss.width)).sum(), np.vdot(change, hessian.times(change))
     )
+    shift = change[0] * loss.shift_invariant + (not loss.has_intercept)
+    assert np.isclose(loss.value(scores + shift), loss.value(scores))
     for size in [0.0, 0.01, 0.1]:
         dual = residual - hessian.times(size * change)
         height = loss.height(dual, 1.0, scores, size * change)

@@ -16,7 +16,7 @@ from .losses import Loss, folds_with
 class PoissonLoss(Loss):
     """Half the Poisson deviance; the score is the logarithm of the mean."""
 
-    name = "half deviance"
+    name, form = "half deviance", "poisson"
     unbounded = "Some rows whose counts are all 0 are separated from the rest"
 
     def _unit(self) -> Floats:

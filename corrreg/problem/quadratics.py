@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from .solutions import Solution
+from ..runtime.declarations import withdraw_if_overridden
 from ..runtime.kernels import kernel
 
 TILE = 256  # a square block of this side stays in the processor's cache
@@ -30,6 +31,12 @@ class Quadratic:
     grid_top = 10.0  # the default grid of alpha2 ends at grid_top / scale
     is_diagonal = False  # True lets coordinate descent work without blocks of Q
     near_diagonal = False  # True promises Q <= 2 diag(Q), which the dual Newton solver relies on
+    ties_opposites = False  # whether `merge_ties` has tied a column to its negative
+    holds_columns = False  # whether it keeps a standardised copy of X alive
+    least_eigenvalue = 0.0  # a lower bound; one above 0 spares the certificate a factorisation
+
+    def __init_subclass__(cls) -> None:
+        withdraw_if_overridden(cls, ["entries", "block", "own", "cross"], least_eigenvalue=0.0)
 
     def __init__(self, design: Design) -> None:
         self.design, self.p = design, design.p
@@ -95,12 +102,8 @@ class Quadratic:
             product[:, across] += rest_coefs[:, down] @ self.block(rest[down], across)
         return product
 
-    def merge_ties(self, weights: Floats) -> Floats:
-        """The L1 weights once tied columns are solved for as one."""
-        return weights
-
-    def exclude_opposite_ties(self, weights: Floats) -> Floats:
-        """The L1 weights when coefficients must be non-negative."""
+    def merge_ties(self, weights: Floats, positive: bool = False) -> Floats:
+        """Tie the copies, and give the L1 weights once each tied set is solved for as one."""
         return weights
 
     def split_ties(self, solution: Solution) -> Solution:
@@ -112,6 +115,7 @@ class Identity(Quadratic):
     """Q = I."""
 
     is_diagonal = near_diagonal = True
+    least_eigenvalue = 1.0
 
     def entries(self, r: Floats) -> Floats:
         return np.ones_like(r)
@@ -155,16 +159,14 @@ class PairwiseQuadratic(Quadratic):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._all = np.arange(self.p)
-        self._columns = np.empty((self.p, 0)) if design.holds_gram or design.is_sparse else design.U.T
-        self.leader, self.copies = self._all, np.ones(self.p)
-        sums, ties = self._sum_over_pairs(np.ones(self.p))
-        if ties.shape[1]:
-            graph = coo_array((np.ones(ties.shape[1]), tuple(ties)), shape=(self.p, self.p))
+        self.holds_columns = not (design.holds_gram or design.is_sparse)
+        self._columns = design.U.T if self.holds_columns else np.empty((self.p, 0))
+        self.leader, self.copies, self.copy_of = self._all, np.ones(self.p), self._all
+        self.diagonal, pairs = self._sum_over_pairs(np.ones(self.p))
+        if pairs.shape[1]:
+            graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(self.p, self.p))
             labels = connected_components(graph, directed=False)[1]
-            _, firsts, counts = np.unique(labels, return_index=True, return_counts=True)
-            self.leader, self.copies = firsts[labels], counts[labels].astype(float)
-            sums, _ = self._sum_over_pairs(self.copies * (self.leader == self._all))
-        self.diagonal = (sums + self.tied_cost * (self.copies - 1) / 2) / self.copies
+            self.copy_of = np.unique(labels, return_index=True)[1][labels]
 
     def cross(self, r: Floats, slack: Floats) -> Floats:
         """The entry Q_ij."""
@@ -201,20 +203,22 @@ class PairwiseQuadratic(Quadratic):
         block[down, across] = self.diagonal[rows[down]]
         return block
 
-    def merge_ties(self, weights: Floats) -> Floats:
-        means = np.bincount(self.leader, weights, self.p) / self.copies
-        return np.where(self.leader == self._all, means, np.inf)
-
-    @cached_property
-    def signs(self) -> Floats:
-        """The sign of each column's correlation with the first of its copies."""
-        signs, followers = np.ones(self.p), np.flatnonzero(self.leader != self._all)
+    def merge_ties(self, weights: Floats, positive: bool = False) -> Floats:
+        followers = np.flatnonzero(self.copy_of != self._all)
+        if not len(followers):
+            return weights
+        signs = np.ones(self.p)
         for part in np.split(followers, range(TILE, len(followers), TILE)):
-            signs[part] = np.sign(self.correlations(part, self.leader[part]).diagonal())
-        return signs
-
-    def exclude_opposite_ties(self, weights: Floats) -> Floats:
-        return np.where(np.isin(self.leader, self.leader[self.signs < 0]), np.inf, weights)
+            signs[part] = np.sign(self.correlations(part, self.copy_of[part]).diagonal())
+        kinds = np.column_stack([self.copy_of, weights == 0, weights == np.inf, positive * signs])
+        _, firsts, labels, counts = np.unique(kinds, True, True, True, axis=0)
+        self.leader, self.copies = firsts[labels.ravel()], counts[labels.ravel()].astype(float)
+        self.signs, leads = signs * signs[self.leader], self.leader == self._all
+        sums, _ = self._sum_over_pairs(self.copies * leads)
+        self.diagonal = (sums + self.tied_cost * (self.copies - 1) / 2) / self.copies
+        self.ties_opposites = bool(self.signs.min() < 0)
+        self._clear_store()
+        return np.where(leads, np.bincount(self.leader, weights, self.p) / self.copies, np.inf)
 
     def split_ties(self, solution: Solution) -> Solution:
         if np.all(self.copies == 1):

@@ -6,14 +6,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from ..data.arrays import Floats, Indices, LeastSquares
+from ..data.arrays import Floats, Indices
 
 # %% auto #0
-__all__ = ['Settings', 'Solution', 'Penalty']
+__all__ = ['Settings', 'Solution']
 
 # %% ../../nbs/problem/02_solutions.ipynb #9aca9cbd
 @dataclass(frozen=True)
@@ -67,23 +67,3 @@ class Solution:
             coefs[row : row + len(piece.gaps), np.searchsorted(columns, piece.columns)] = piece.coefs
             row += len(piece.gaps)
         return cls(columns, coefs, gaps, np.concatenate([piece.n_iter for piece in pieces]))
-
-# %% ../../nbs/problem/02_solutions.ipynb #f4c62e6f
-class Penalty(Protocol):
-    """A penalty together with its solver."""
-
-    def alpha_range(self, loss: LeastSquares, alpha2: float) -> tuple[float, float]:
-        """The least alpha that zeroes all that is penalised, and what it would be under typical weights."""
-
-    def value(self, b: Floats, alpha: float, alpha2: float) -> float:
-        """The penalty at `b`."""
-
-    def solve(
-        self,
-        loss: LeastSquares,
-        alphas: Floats,
-        alpha2: float,
-        settings: Settings,
-        start: Floats | None = None,
-    ) -> Solution:
-        """Minimise loss plus penalty at each of the decreasing `alphas`, from `start` if given."""

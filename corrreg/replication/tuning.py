@@ -13,7 +13,8 @@ import numpy as np
 from sklearn.base import clone
 
 from ..data.arrays import Floats
-from ..fitting.results import Path
+from ..fitting.estimator import iter_path
+from ..fitting.results import Path, choices_at_edges
 from ..fitting.search import PER_DECADE, SearchLimits, ending_of
 
 # %% ../../nbs/replication/11_tuning.ipynb #7e4059f1
@@ -28,8 +29,9 @@ def fit_quietly(model: Any, X: Floats, y: Floats, **settings: Any) -> Any:
 
 
 def edges_of(fit: Any) -> dict[str, bool]:
-    names = [sentence.split()[0] for sentence in fit._edges]
-    return dict(zip(EDGES, ["alpha" in names, "alpha2" in names, any(fit._edges.values())], strict=True))
+    edges = choices_at_edges(fit)
+    names = [sentence.split()[0] for sentence in edges]
+    return dict(zip(EDGES, ["alpha" in names, "alpha2" in names, any(edges.values())], strict=True))
 
 # %% ../../nbs/replication/11_tuning.ipynb #3ccfae2d
 def validate(model: Any, X: Floats, y: Floats, n: int) -> tuple[Any, dict[str, bool]]:
@@ -44,7 +46,7 @@ def walk_until_turned(
 ) -> tuple[Path, dict[str, bool]]:
     """A path past the lowest error on the new rows and, if it can be, past so many `columns`."""
     limits = SearchLimits(len(y), X.shape[1], passes=1, exact=0.0, longest=PER_DECADE)
-    for path in model._walk(X, y):
+    for path in iter_path(model, X, y):
         training, error = (
             np.mean((path.coefs @ rows.T + path.intercepts[:, None] - target) ** 2, axis=1)
             for rows, target in [(X, y), (X_new, y_new)]

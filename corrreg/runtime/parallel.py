@@ -6,6 +6,7 @@
 __all__ = ['run_alone', 'listening', 'warn_once', 'Workers', 'run_tasks']
 
 # %% ../../nbs/runtime/03_parallel.ipynb #55fb0aae
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -107,6 +108,10 @@ def warn_once(heard: Sequence[list[str]], what: str) -> None:
         warnings.warn(text, ConvergenceWarning, stacklevel=3)
 
 # %% ../../nbs/runtime/03_parallel.ipynb #936b30b3
+def _is_dask_client(client: Any) -> bool:
+    return "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client)
+
+
 def _send_once(client: Any, shared: Sequence[Any]) -> Any:
     """A Dask future for `shared` that outlives any worker."""
     import dask
@@ -133,7 +138,7 @@ class Workers:
     ) -> None:
         self.shared, self.prefer, self.progress = shared, prefer, Progress(progress)
         self.backend, self.n_jobs = get_active_backend(prefer=prefer)[0], effective_n_jobs(n_jobs)
-        on_dask = self.n_jobs > 1 and type(self.backend).__name__ == "DaskDistributedBackend"
+        on_dask = self.n_jobs > 1 and _is_dask_client(getattr(self.backend, "client", None))
         self._sent = _send_once(self.backend.client, shared) if on_dask else None
 
     def __enter__(self) -> "Workers":

@@ -11,9 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.arrays import Floats, Indices
-from ..problem.class_losses import LogisticLoss
 from ..problem.likelihood import DualPoint, WorkingLikelihood
-from ..problem.poisson import PoissonLoss
 from ..runtime.kernels import kernel
 from .newton_steps import Iterate
 
@@ -172,7 +170,7 @@ MOST_COLUMNS = 400  # beyond this the arithmetic dominates, and LAPACK does it b
 def can_propose(problem: object) -> bool:
     if not isinstance(problem, WorkingLikelihood) or problem.norm.labels is not None or problem.norm.positive:
         return False
-    return type(problem.loss) in (LogisticLoss, PoissonLoss) and len(problem.cols) <= MOST_COLUMNS
+    return problem.loss.form in ("logistic", "poisson") and len(problem.cols) <= MOST_COLUMNS
 
 
 def propose(
@@ -190,7 +188,7 @@ def propose(
     path, duals, steps = np.concatenate([known, np.empty((m, w + 1))]), np.empty((m, n)), np.zeros(m, np.intp)
     weights, data = np.append(problem.norm.weights, 0.0), np.array([loss.y, loss.shares, loss.offset], float)
     count = _propose(
-        Z, Q, weights, type(loss) is PoissonLoss, data, alphas, mixtures, tol * problem.null_objective, path,
+        Z, Q, weights, loss.form == "poisson", data, alphas, mixtures, tol * problem.null_objective, path,
         duals, steps, np.zeros((6, n)), np.zeros((4, w + 1)), np.empty((w + 1, w + 1)),
         np.empty((w + 1, w + 1)), np.empty(w + 1, np.intp),
     )  # fmt: skip

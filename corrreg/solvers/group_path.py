@@ -8,12 +8,14 @@ __all__ = ['BATCH_SIZE', 'BATCH_RATIO', 'warm_start', 'admit_best', 'Fits', 'Gro
 
 # %% ../../nbs/solvers/08_group_path.ipynb #7cfa0fea
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.arrays import Floats, Indices, LeastSquares
 from ..problem.groups import GroupProblem
+from ..problem.penalties import Norm, Penalty
 from ..problem.solutions import Settings, Solution
 from ..runtime.limits import dense_limit
 from .group_descent import Descent, Point, WorkingSet
@@ -146,12 +148,19 @@ class Paused(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class GroupPenalty:
+class GroupPenalty(Penalty):
     """The penalty alpha * sum of weights[g] * ||b_g||, where `labels` numbers each column's group from 0."""
+
+    supports, is_grouped = frozenset(["norm"]), True
+    name = "a group penalty"
 
     labels: Indices
     weights: Floats
     _paused: list[Paused] = field(default_factory=list, init=False, repr=False)
+
+    @cached_property
+    def norm(self) -> Norm:
+        return Norm(np.asarray(self.weights[self.labels], dtype=float), self.labels)
 
     def value(self, b: Floats, alpha: float, alpha2: float = 0.0) -> float:
         norms = np.sqrt(np.bincount(self.labels, b * b, len(self.weights)))

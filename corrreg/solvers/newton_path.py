@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['BATCH_RATIO', 'Solved', 'mixture', 'extrapolate', 'WarmStart', 'entry_alphas', 'cold_start', 'working_problem',
-           'check_kkt', 'gap_on_all_columns', 'compiled_solutions', 'solve_working_set', 'centred', 'NewtonPath',
-           'newton_path', 'alpha_range', 'is_escaping']
+           'check_kkt', 'gap_on_all_columns', 'compiled_solutions', 'solve_working_set', 'NewtonPath', 'newton_path',
+           'alpha_range', 'is_escaping']
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #028d4d38
 from dataclasses import dataclass, field, replace
@@ -188,14 +188,6 @@ def solve_working_set(
             accept(steps[-1], len(steps))
     return known[3:], ends
 
-
-def centred(work: Likelihood, solved: Solved) -> Solved:
-    """Of several classes' coefficients, the part that they share is 0 unless a penalty has chosen it."""
-    if len(solved.b) == 1 or work.quadratic:
-        return solved
-    free = (work.norm.weights == 0) | (solved.alpha == 0)
-    return solved._replace(b=solved.b - free * solved.b.mean(axis=0))
-
 # %% ../../nbs/solvers/11_newton_path.ipynb #9e0d951f
 class NewtonPath(WorkingSetPath[list[Solved]]):
     """Follows the path of a `problem` from a warm start, which it updates."""
@@ -218,7 +210,8 @@ class NewtonPath(WorkingSetPath[list[Solved]]):
             gap = solution.gap
             if not batch.passed[i]:
                 gap = gap_on_all_columns(self.problem, solution.cols, alphas[i], ends[i])
-            accepted.append(centred(work, solution._replace(gap=gap, n_iter=int(batch.steps[i]))))
+            b = work.centred(solution.b, alphas[i])
+            accepted.append(solution._replace(b=b, gap=gap, n_iter=int(batch.steps[i])))
         self.warm.unsettled = count < len(alphas)
         self.warm.known = (self.warm.known + solved[: count + 1])[-3:]
         return accepted
@@ -258,4 +251,4 @@ def is_escaping(problem: Likelihood, warm: WarmStart, settings: Settings) -> boo
     if np.ptp(point.scores - problem.loss.offset) < 10:
         return False
     step = newton_step(work, point, last.alpha, settings)[0].step
-    return bool(np.abs(step - (step.mean(axis=0) if len(step) > 1 else 0)).max() > 0.5)
+    return bool(np.abs(step - (step.mean(axis=0) if problem.loss.shift_invariant else 0)).max() > 0.5)

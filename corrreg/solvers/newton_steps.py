@@ -9,7 +9,7 @@ __all__ = ['NEAR', 'Model', 'quadratic_model', 'l1_target', 'as_least_squares', 
 # %% ../../nbs/solvers/10_newton_steps.ipynb #b22842e9
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -17,11 +17,13 @@ from scipy import linalg
 from ..data.arrays import Floats, Indices, LeastSquares
 from ..problem.likelihood import DualPoint, Likelihood, Point, WorkingLikelihood
 from ..problem.losses import Diagonal, Hessian
+from ..problem.penalties import Penalty
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings
 from ..runtime.limits import require_dense
 from .active_set import ActiveSet
 from .group_path import GroupPenalty
+from .path_solver import L1Penalty
 
 # %% ../../nbs/solvers/10_newton_steps.ipynb #3282b59b
 class Model(NamedTuple):
@@ -92,8 +94,11 @@ def as_least_squares(problem: Likelihood, point: Point, residual: Floats, hessia
     """Equation (1) in the coefficients, class after class, with the intercepts eliminated."""
     (K, p), n = point.b.shape, len(problem.roots)
     fitted = point.scores - problem.loss.offset
-    if isinstance(hessian, Diagonal):
-        roots, cols = hessian.roots, problem.cols if isinstance(problem, WorkingLikelihood) else np.arange(p)
+    if K == 1 and isinstance(hessian, Diagonal):
+        roots, cols = (
+            hessian.roots[0],
+            problem.cols if isinstance(problem, WorkingLikelihood) else np.arange(p),
+        )
         v, unit = residual[0] / roots + roots * fitted[0], roots / np.linalg.norm(roots)
         return problem.columns.reweighted(cols, roots / problem.roots, unit, v - unit * (unit @ v))
     require_dense(K * min(n, p), K * max(n, p), "This penalty and loss", "Use the Lasso, or fewer columns")
@@ -128,13 +133,13 @@ class Repeated(Quadratic):
         return self.single.product(used, by_class.reshape(len(coefs) * self.count, -1)).reshape(-1, self.p)
 
 
-def penalty_of_all_classes(problem: Likelihood) -> Any:
+def penalty_of_all_classes(problem: Likelihood) -> Penalty:
     norm, K = problem.norm, problem.loss.width
     if norm.labels is not None:
         weights = norm.weights[np.unique(norm.labels, return_index=True)[1]]
         return GroupPenalty((norm.labels + len(weights) * np.arange(K)[:, None]).ravel(), np.tile(weights, K))
     quadratic = Repeated(problem.quadratic, K) if K > 1 and problem.quadratic else problem.quadratic
-    return replace(problem.penalty, weights=np.tile(norm.weights, K), quadratic=quadratic)
+    return L1Penalty(np.tile(norm.weights, K), quadratic, norm.positive)
 
 # %% ../../nbs/solvers/10_newton_steps.ipynb #97e7ccff
 def any_target(

@@ -9,14 +9,15 @@ __all__ = ['KEPT_SHARE', 'FIRST_BATCH', 'FEW_COLUMNS', 'SWEEP_MIN_ACTIVE', 'DUAL
 
 # %% ../../nbs/solvers/06_path_solver.ipynb #741d12f3
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.arrays import Floats, Indices, LeastSquares
 from ..problem.objective import ROUNDING, Problem
+from ..problem.penalties import Norm, Penalty
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings, Solution
 from ..runtime.limits import dense_limit, require_dense
@@ -334,8 +335,10 @@ def solve_path(problem: Problem, alphas: Floats, settings: Settings, start: Floa
 
 # %% ../../nbs/solvers/06_path_solver.ipynb #4e43a50b
 @dataclass
-class L1Penalty:
+class L1Penalty(Penalty):
     """``alpha * sum(weights * |b|) + alpha2 * b'Qb / 2``, with its solvers; `positive` keeps ``b >= 0``."""
+
+    supports = frozenset(["norm", "relax", "positive", "mm", "lars"])
 
     weights: Floats
     quadratic: Quadratic | None = None
@@ -343,8 +346,22 @@ class L1Penalty:
     _paused: dict[float, PathSolver] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if self.positive and self.quadratic:
-            self.weights = self.quadratic.exclude_opposite_ties(self.weights)
+        if self.positive and self.quadratic and self.quadratic.ties_opposites:
+            raise ValueError(
+                "positive=True cannot hold for tied copies of opposite sign: pass it to merge_ties."
+            )
+
+    @cached_property
+    def norm(self) -> Norm:
+        return Norm(np.asarray(self.weights, dtype=float), positive=self.positive)
+
+    def unpenalised(self, cols: Indices) -> "L1Penalty":
+        weights = np.full(len(self.weights), np.inf)
+        weights[cols] = 0.0
+        return replace(self, weights=weights)
+
+    def nonnegative(self) -> "L1Penalty":
+        return replace(self, positive=True)
 
     def alpha_range(self, loss: LeastSquares, alpha2: float) -> tuple[float, float]:
         penalised, corr = (self.weights > 0) & (self.weights < np.inf), loss.c

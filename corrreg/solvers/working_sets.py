@@ -60,10 +60,9 @@ class WorkingSetPath(Generic[Result]):
         budgets[0] -= self.spent
         steps, passed, _ = batch = self.solve_batch(alphas, budgets, settings)
         steps[0] += self.spent
-        unsettled = (~passed & (steps < settings.max_iter)).nonzero()[0]
-        count, self.spent = (
-            (int(unsettled[0]), int(steps[unsettled[0]])) if len(unsettled) else (len(steps), 0)
-        )
+        count, self.spent = len(steps), 0
+        if not passed.all() and len(unsettled := np.flatnonzero(~passed & (steps < settings.max_iter))):
+            count, self.spent = int(unsettled[0]), int(steps[unsettled[0]])
         return self.accept(alphas[: len(steps)], batch, count), count
 
     def follow(self, alphas: Floats, settings: Settings) -> list[Result]:
