@@ -57,7 +57,8 @@ bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measur
 	$(EXECUTE) nbs/benchmark*.ipynb
 	$(BIN)/nbdev-clean
 
-simulate: $(VENV)/.has-dev  ## measure the tools' error rates, and the search against deep grids
+simulate: $(VENV)/.has-dev $(VENV)/.has-dask  ## run the whole sweep; measure the tools' error rates and the search
+	$(ONE_THREAD) CORRREG_SWEEP=all $(BIN)/pytest -q -n 2 tests/test_sweep.py
 	rm -f nbs/fitting/results/search.csv
 	$(ONE_THREAD) $(BIN)/python scripts/check_search.py
 	$(ONE_THREAD) $(BIN)/python scripts/calibrate.py
