@@ -219,6 +219,21 @@ def test_shuffled_rows_keep_their_response_weight_and_group(kind):
     assert_same_fit(got, expected)
 
 
+def test_a_score_meets_each_prediction_with_its_own_response():
+    sales, frames = shuffled_frames()
+    model = corrreg.Lasso(0.1).fit(FRAME, sales["y"])
+    got, expected = (model.score(T[list(FRAME)], T["y"], T["w"]) for T in (frames["merge"], sales))
+    assert got == pytest.approx(expected)
+
+
+def test_exact_columns_far_from_zero_keep_their_dependency():
+    first, later = 1.7e12 + rng.integers(0, 1000, N), rng.integers(0, 50, N)  # milliseconds since 1970
+    table, response = np.column_stack([first, first + later, later]), later + rng.normal(size=N)
+    got, expected = (corrreg.Lasso(0).fit(T, response) for T in (da.from_array(table, (200, 3)), table))
+    assert np.abs(got.coef_).max() < 2
+    assert_allclose(got.predict(table), expected.predict(table), atol=1e-2)
+
+
 def test_rows_in_no_fixed_order_are_not_paired_by_position():
     sales, frames = shuffled_frames()
     joined, model = frames["merge"], corrreg.Lasso()
@@ -226,6 +241,7 @@ def test_rows_in_no_fixed_order_are_not_paired_by_position():
     for name, call in {
         "y": lambda: model.fit(table, response.compute()),
         "sample_weight": lambda: model.fit(table, response, sales["w"]),
+        "offset": lambda: corrreg.PoissonRegressor().fit(FRAME, np.abs(y), offset=joined["w"]),
         "groups": lambda: model.fit(table, response, groups=frames["sort"]["shop"]),
         "cv": lambda: corrreg.Lasso(cv=np.arange(N) % 3).fit(table, response),
     }.items():

@@ -1,4 +1,4 @@
-"""The penalty and the loss in CONTRIBUTING.md work as printed."""
+"""The penalty and the loss in CONTRIBUTING.md work as printed, and so do those of the releases."""
 
 import re
 from pathlib import Path
@@ -9,21 +9,25 @@ import pytest
 from sklearn.base import clone
 from sklearn.linear_model import GammaRegressor
 
-from corrreg import ElasticCorrNet, ElasticNet
+from corrreg import ClusteringLasso, ElasticCorrNet, ElasticNet
 from corrreg.datasets import make_blocks
 from corrreg.problem.losses import check_loss
 
 
-def recipe(number):
-    guide = (Path(__file__).parents[1] / "CONTRIBUTING.md").read_text(encoding="utf-8")
+@pytest.fixture(scope="module", params=["CONTRIBUTING.md", "tests/stored/recipes_2.md"])
+def guide(request):
+    return (Path(__file__).parents[1] / request.param).read_text(encoding="utf-8")
+
+
+def recipe(guide, number):
     namespace = {"__name__": __name__}
     exec(re.findall(r"```python\n(.*?)```", guide, re.DOTALL)[number], namespace)
     return namespace
 
 
 @pytest.fixture(scope="module")
-def method():
-    return recipe(0)["TwinAverseLasso"]
+def method(guide):
+    return recipe(guide, 0)["TwinAverseLasso"]
 
 
 @pytest.mark.parametrize("n", [20, 80])
@@ -45,8 +49,8 @@ def test_it_tunes_both_parameters(method):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_new_loss_is_gamma_regression():
-    names, rng = recipe(1), np.random.default_rng(0)
+def test_the_new_loss_is_gamma_regression(guide):
+    names, rng = recipe(guide, 1), np.random.default_rng(0)
     X = rng.normal(size=(100, 6))
     Z, y = (X - X.mean(axis=0)) / X.std(axis=0), rng.gamma(5, np.exp(3 + X[:, 0] - X[:, 1]))
     check_loss(names["GammaLoss"](y, np.ones(100)), rng)
@@ -55,3 +59,13 @@ def test_the_new_loss_is_gamma_regression():
     assert ridge.predict(Z) == pytest.approx(peer.predict(Z), rel=1e-3)
     tuned = names["GammaRegressor"](ElasticCorrNet(cv=3)).fit(X, y)
     assert tuned.dual_gap_ <= 1e-8 and set(tuned.summary().table.index[:2]) == {"x0", "x1"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_new_loss_is_told_what_the_weights_mean(guide):
+    data, weights = make_blocks(30, 8, block_size=4, rho=0.3), np.full(30, 50)
+    model, y = recipe(guide, 1)["GammaRegressor"](ClusteringLasso(alpha=0.05)), np.exp(data.y / data.y.std())
+    precise = clone(model).set_params(weight_type="precisions").fit(data.X, y, weights)
+    assert precise.coef_ == pytest.approx(clone(model).fit(data.X, y).coef_, abs=1e-6)
+    with pytest.warns(UserWarning, match="weight_type"):
+        model.fit(data.X, y, weights)
