@@ -258,3 +258,17 @@ def test_an_index_without_repeats_fixes_the_order():
     assert_same_fit(corrreg.Lasso().fit(lazy, y[order]), corrreg.Lasso().fit(FRAME.iloc[order], y[order]))
     with pytest.warns(UserWarning, match="index of X in another order"):
         corrreg.Lasso(0.1).fit(lazy, pd.Series(y, index=key))
+
+
+def test_a_broadcast_join_has_no_fixed_order_either(tmp_path):
+    dd.from_pandas(FRAME.assign(y=y, shop=np.arange(N) % 7), 12).to_parquet(tmp_path)
+    shops = dd.from_pandas(pd.DataFrame({"shop": range(7)}), 2)
+    joined = dd.read_parquet(tmp_path).merge(shops, on="shop", broadcast=True)
+    table, model = joined[list(FRAME)], corrreg.Lasso(0.1)
+    assert_same_fit(model.fit(table, joined["y"]), corrreg.Lasso(0.1).fit(FRAME, y))
+    with pytest.raises(ValueError, match="cannot be paired"):
+        model.fit(table, joined["y"].compute())
+    for other in [model, corrreg.BlockBoost(1.0), corrreg.ThresholdClassifier(model), corrreg.CredibleSets()]:
+        other.fit(FRAME, y > 3 if isinstance(other, corrreg.ThresholdClassifier) else y)
+        with pytest.raises(ValueError, match="cannot be paired"):
+            other.score(FRAME, joined["y"])

@@ -157,3 +157,14 @@ def test_the_tests_name_it_too():
         UserWarning, match="split_p_values leaves out a difference between the columns 'x0', 'x1'"
     ):
         corrreg.split_p_values(np.c_[X, rng.normal(size=300)], y, Lasso(penalty_factor=[0, 0, 1]), n_splits=2)
+
+
+@pytest.mark.parametrize(
+    "method", [ElasticNet(0, 1e-5), ElasticNet(1e-4, 1e-3), Lasso(2e-3, tol=1e-11)], ids=repr
+)
+def test_a_large_sparse_model_is_certified_without_a_dense_block(method, monkeypatch):
+    monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "0.02")
+    rng = np.random.default_rng(0)
+    X = sparse.random_array((4000, 4000), density=0.005, rng=rng, format="csc")
+    model = quietly(LogisticClassifier(method), X, X @ rng.normal(size=4000) + rng.normal(size=4000) > 0)
+    assert model.dual_gap_ <= method.tol and model.support_.sum() > 1000

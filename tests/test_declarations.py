@@ -5,7 +5,16 @@ import pytest
 from numpy.testing import assert_allclose
 from regressors import sample
 
-from corrreg import ClusterGroupLasso, CoxRegressor, ElasticNet, Lasso, LogisticClassifier, PoissonRegressor
+from corrreg import (
+    ClusterGroupLasso,
+    CoxRegressor,
+    ElasticNet,
+    Lasso,
+    LogisticClassifier,
+    PoissonRegressor,
+    refit,
+    split_p_values,
+)
 from corrreg.data import inputs
 from corrreg.data.sample import read_sample
 from corrreg.fitting.estimator import L1Regressor, estimator, fit_sample, read_problem
@@ -155,3 +164,29 @@ def test_several_scores_need_not_be_classes(method):
 def test_a_false_declaration_fails_the_check(claim):
     with pytest.raises(AssertionError):
         check_loss(type("Wrong", (TwoResponses,), claim)(rng.normal(size=(9, 2)), np.ones(9)), rng)
+
+
+def test_such_a_loss_is_also_tuned_by_its_own_formula():
+    scale, scores = rng.uniform(0.2, 3, 60), rng.normal(size=(1, 1, 60))
+    loss = Scaled(y, np.ones(60), None, scale)
+    assert_allclose(loss.held_out(loss, scores, None), scale * (y - scores[0]) ** 2 / 2)
+    assert loss.name != SquaredLoss.name
+
+
+def test_a_loss_that_can_be_negative_is_refused():
+    class Lowered(SquaredLoss):
+        def losses(self, scores):
+            return super().losses(scores) - 100
+
+        def heights(self, residual):
+            return super().heights(residual) - 100
+
+    with pytest.raises(ValueError, match="Lowered can be negative"):
+        outcome_with(Lowered)(Lasso(0.1)).fit(X, y)
+
+
+def test_a_tool_that_fits_its_own_model_refuses_a_loss_that_it_does_not_know():
+    model = outcome_with(SquaredLoss)(Lasso(0.1)).fit(X, y)
+    for call in [lambda: refit(model, X, y), lambda: split_p_values(X, y, model)]:
+        with pytest.raises(ValueError, match="does not know the loss of Mine"):
+            call()

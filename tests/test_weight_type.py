@@ -121,6 +121,8 @@ def test_a_tool_takes_the_word_of_its_estimator_and_refuses_a_contradiction():
     assert_allclose(*tables)
     with pytest.raises(ValueError, match="weight_type is given as both 'counts' and 'precisions'"):
         compare(X, y, [model], sample_weight=WHOLE, weight_type="counts")
+    with pytest.raises(ValueError, match="weight_type is given as both"):
+        LogisticClassifier(model, weight_type="counts").fit(X, y > 3, WHOLE)
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ from ..data.arrays import Floats, Indices, principal_axes
 from ..data.columns import Columns, read_columns, read_new_rows
 from ..data.design import Design
 from ..data.frames import refuse_dask
+from ..data.pairing import in_memory
 from ..data.sample import Sample, read_sample
 from ..data.types import PerColumn, PerRow, Table
 from ..data.weights import WeightType
@@ -272,7 +273,9 @@ class CredibleSets(BaseEstimator):
         if hasattr(self, "classes_"):  # accuracy_score refuses classes coded 0.5 and 1.5
             right = predicted == read_labels(y, (len(predicted), self.n_features_in_))
             return float(np.average(right, weights=inputs.check_weights(sample_weight, len(right))))
-        return float(r2_score(y, predicted, sample_weight=sample_weight))
+        return float(
+            r2_score(in_memory(y, "y"), predicted, sample_weight=in_memory(sample_weight, "sample_weight"))
+        )
 
     def summary(self) -> Summary:
         """Each set in words, above a table of its members."""

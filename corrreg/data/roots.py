@@ -21,9 +21,9 @@ WELL_POSED = 1e-8  # a squared length above this keeps half of its digits in a G
 class Root:
     """The pivoted Cholesky factor of a Gram matrix, as `rows` in the order and the units of its columns."""
 
-    def __init__(self, gram: Floats) -> None:
+    def __init__(self, gram: Floats, floor: float = WELL_POSED) -> None:
         self.scale = scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-        factor, pivots, self.rank, _ = lapack.dpstrf((gram / scale / scale[:, None]).T, WELL_POSED)
+        factor, pivots, self.rank, _ = lapack.dpstrf((gram / scale / scale[:, None]).T, floor)
         self.upper, self.order = np.triu(factor[: self.rank]), np.argsort(pivots)
         self.rows = self.upper[:, self.order] * scale
 

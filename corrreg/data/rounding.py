@@ -54,7 +54,9 @@ def real_axes(design: Design, cols: Indices) -> Axes:
     return Axes(left[:, real], lengths[real], right[real], cols[parts > parts.max(initial=0) / 10])
 
 
-def rounding_message(who: str, names: Iterable[str], mend: str = "Drop the copies") -> str:
+def rounding_message(
+    who: str, names: Iterable[str], mend: str = "Drop any column that only repeats another"
+) -> str:
     return (
         f"{who} leaves out a difference between the columns {listed(names)}, because it is no larger than "
         f"their rounding. {mend}; or, if the values are exact, give them in a unit that makes them whole "

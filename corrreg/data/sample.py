@@ -8,7 +8,6 @@ __all__ = ['Sample', 'preview', 'read_sample']
 # %% ../../nbs/data/06_sample.ipynb #4aaf6572
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -158,8 +157,12 @@ def read_sample(
 ) -> Sample:  # fmt: skip
     """Check the arguments of ``fit``, and settle what they mean. `read_y` checks y against the shape of X."""
     if compress_for is not None:
-        with suppress(*[TooLargeError] * can_be_held(X, compress_for.cv)):
+        try:
             few = compress(X, y, sample_weight, groups, weight_type, compress_for)
+        except TooLargeError:
+            if not can_be_held(X, compress_for.cv):
+                raise
+        else:
             sample = Sample(X, few.y, few.weights, weight_type=few.weight_type, compression=few.compression)
             return sample.with_matrix(few.X, few.columns)
     frames.refuse_dask(X)

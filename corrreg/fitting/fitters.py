@@ -20,13 +20,14 @@ from ..data.splits import Folds
 from .folds import fold_moments
 from .formulation import Plan, residual_design
 from ..problem.likelihood import ALLOWANCE, Likelihood
-from ..problem.losses import Loss, SquaredLoss
+from ..problem.losses import Loss, SquaredLoss, require_floor
 from ..problem.objective import ROUNDING, Problem
 from ..problem.penalties import Penalty
 from ..problem.solutions import Solution
 from ..runtime.limits import dense_limit
 from ..solvers import newton_path
-from ..solvers.certificate import Allowance, certify, margins
+from ..solvers.certificate import Allowance, widened_gaps
+from ..solvers.gap_from_rows import certify
 from ..solvers.qr_steps import QRSteps, corrected_gaps
 
 
@@ -89,7 +90,7 @@ class Fitter:
     def _solve(self, penalty: Penalty, alphas: Floats, alpha2: float, resume: Any, record: bool) -> Segment:
         raise NotImplementedError
 
-    def _allowance(self, penalty: Penalty, segment: Segment, alpha2: float) -> Allowance:
+    def _allowance(self, penalty: Penalty, segment: Segment, alphas: Floats, alpha2: float) -> Allowance:
         raise NotImplementedError
 
     def _gaps_at_once(self, penalty: Penalty, coefs: Floats, alphas: Floats, alpha2: float) -> Floats:
@@ -130,19 +131,13 @@ class Fitter:
 # %% ../../nbs/fitting/10_fitters.ipynb #23eb9823
 def _certified(fitter: Fitter, penalty: Penalty, segment: Segment, alphas: Floats, alpha2: float) -> Segment:
     solution, settings, K = segment.solution, fitter.plan.settings, fitter.loss.width
-    if not np.isfinite(
-        solution.coefs
-    ).all():  # a Gram matrix that rounding made indefinite; start again from 0
-        diverged = ~np.isfinite(solution.coefs).all(axis=1)
-        solution.coefs[diverged], solution.gaps[diverged], solution.n_iter[diverged] = 0.0, np.inf, 0
-    columns, gaps, allowance = (
-        fitter.formulation.columns,
-        solution.gaps[::K],
-        fitter._allowance(penalty, segment, alpha2),
-    )
+    columns, diverged = fitter.formulation.columns, ~np.isfinite(solution.coefs).all(axis=1)
+    # Rounding can make a Gram matrix indefinite, and send its solver to infinity. Such a fit starts again.
+    solution.coefs[diverged], solution.gaps[diverged], solution.n_iter[diverged] = 0.0, 1.0, 0
+    allowance = fitter._allowance(penalty, segment, alphas, alpha2)
     if not (allowance.null_objective and columns.p):  # zero is then the answer, exactly
         return segment
-    gaps = gaps + margins(columns, penalty, alphas, alpha2, allowance, settings.tol - gaps)
+    gaps = widened_gaps(columns, penalty, alphas, alpha2, allowance, solution.gaps[::K], settings.tol)
     if np.all(gaps <= settings.tol):
         return segment._replace(solution=replace(solution, gaps=gaps.repeat(K)))
     problem, unit = fitter._on_rows(penalty, alpha2)
@@ -154,7 +149,7 @@ def _certified(fitter: Fitter, penalty: Penalty, segment: Segment, alphas: Float
     for i in np.flatnonzero(~(gaps <= settings.tol)):
         start = problem.point(coefs[i] / unit, intercepts[i] * problem.loss.has_intercept)
         mend = settings.solver == "auto" and solution.n_iter[i * K] < settings.max_iter
-        point, gap = certify(problem, start, alphas[i] / unit, settings.tol, mend)
+        point, gap = certify(problem, start, alphas[i] / unit, settings, mend)
         if gap < gaps[i] or np.isnan(gaps[i]):
             gaps[i] = gap
             if point is not start:
@@ -211,11 +206,14 @@ class LeastSquaresFitter(Fitter):
         last[solution.columns] = solution.coefs[-1]
         return Segment(solution, np.full(len(alphas), self.design.y_mean), last)
 
-    def _allowance(self, penalty: Penalty, segment: Segment, alpha2: float) -> Allowance:
+    def _allowance(self, penalty: Penalty, segment: Segment, alphas: Floats, alpha2: float) -> Allowance:
         columns, solution = self.formulation.columns, segment.solution
         norms = np.sqrt(columns.diagonal + (alpha2 * penalty.quadratic.diagonal if penalty.quadratic else 0))
         sizes, null = np.abs(solution.coefs) @ norms[solution.columns], columns.null_objective
-        return Allowance(ROUNDING * (np.sqrt(2 * null) + sizes), norms, sizes, null)
+        l1_terms = alphas * (
+            np.abs(solution.coefs) @ np.nan_to_num(penalty.norm.weights[solution.columns], posinf=0)
+        )
+        return Allowance(ROUNDING * (np.sqrt(2 * null) + sizes), norms, sizes, null, l1_terms)
 
     def _gaps_at_once(self, penalty: Penalty, coefs: Floats, alphas: Floats, alpha2: float) -> Floats:
         columns, norm = self.formulation.columns, penalty.norm
@@ -247,6 +245,8 @@ class NewtonFitter(Fitter):
             "So it has no logistic form or other, and fits only least squares",
         )
         self.formulation.penalty.require("norm", plan.name, f"the {loss.name}", mend)
+        if not design.is_fold:
+            require_floor(loss)
         self.has_cheap_points = design.n <= 300 and loss.width == 1 and not loss.couples_rows
         self._likelihoods: dict[float, Likelihood] = {}
         if not columns.is_sparse and columns.n * columns.p <= 2**21:
@@ -298,7 +298,7 @@ class NewtonFitter(Fitter):
         solution.objective_history = np.array(warm.objectives) if record else None
         return Segment(solution, np.concatenate([solved.intercepts for solved in path]), warm)
 
-    def _allowance(self, penalty: Penalty, segment: Segment, alpha2: float) -> Allowance:
+    def _allowance(self, penalty: Penalty, segment: Segment, alphas: Floats, alpha2: float) -> Allowance:
         problem, solution, K = self._likelihood(penalty, alpha2), segment.solution, self.loss.width
         sizes = (np.abs(solution.coefs) @ problem.norms[solution.columns]).reshape(-1, K).sum(axis=1)
         errors = ALLOWANCE * (problem.unit * (1 + np.abs(segment.intercepts[::K])) + sizes)

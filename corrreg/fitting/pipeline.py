@@ -174,7 +174,7 @@ def warn_of_reading(
 ) -> None:
     name, rounded = choice.fitter.plan.name, choice.fitter.formulation.rounded
     if len(rounded):
-        mend = "Drop the copies, or pass orthonormalize=False"
+        mend = "To keep it, pass orthonormalize=False"
         warnings.warn(rounding_message(name, sample.columns.names[rounded], mend), stacklevel=4)
     if sample.weight_type is None and guess_matters(choice, sample, loss, alphas, segment):
         warnings.warn(sample.guess_message(f"{name} has another answer"), stacklevel=4)

@@ -14,7 +14,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from ..comparison.adapters import check_estimator_like
-from ..comparison.arguments import check_sample, column_design, outcome_of, shared_weight_type
+from corrreg.comparison.arguments import (
+    check_sample,
+    column_design,
+    outcome_of,
+    refuse_other_losses,
+    shared_weight_type,
+)
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.inputs import check_number
@@ -154,6 +160,7 @@ def split_p_values(
     check_estimator_like(model)
     if outcome_of([model], y) != "numbers":
         raise ValueError("These are tests in a linear model. For other outcomes, use StabilitySelection.")
+    refuse_other_losses(model, "numbers", "split_p_values")
     check_number("n_splits", n_splits, 1, integer=True)
     sample = check_sample(
         X, y, "numbers", sample_weight, groups, weight_type=shared_weight_type(weight_type, [model])

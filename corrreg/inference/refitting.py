@@ -309,6 +309,7 @@ def refit(
     check_is_fitted(model)
     inputs.check_choice("errors", errors, ["auto", "classical", "robust"])
     outcome = outcome_selected_for(model) or arguments.outcome_of([model], y, offset)
+    arguments.refuse_other_losses(model, outcome, "refit")
     unread = [BaseEstimator()]  # X is read below, as the fitted model would read it
     weight_type = weight_type or arguments.shared_weight_type(None, [model])
     sample = arguments.check_sample(X, y, outcome, sample_weight, groups, offset, unread, weight_type)

@@ -21,6 +21,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..data import inputs
 from ..data.arrays import Floats
 from ..data.design import Design
+from ..data.pairing import in_memory
 from ..data.sample import Sample
 from ..data.types import CV, Grid, PerRow, RandomSeed, Table
 from ..data.weights import WeightType
@@ -257,6 +258,10 @@ class BlockBoost(RegressorMixin, LinearModel):
     def predict(self, X: Table) -> Floats:
         """Predict y for rows with the same columns as in `fit`."""
         return self._scores(X)
+
+    def score(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> float:
+        """R squared: the share of the variance of y that the predictions explain."""
+        return super().score(X, in_memory(y, "y"), in_memory(sample_weight, "sample_weight"))
 
     def summary(self) -> Summary:
         """The selected coefficients by name, with the tuning."""

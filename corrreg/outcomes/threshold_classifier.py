@@ -20,6 +20,7 @@ from ..data import inputs
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.frames import refuse_dask
+from ..data.pairing import in_memory
 from ..data.rounding import real_axes, rounding_message
 from ..data.sample import Sample
 from ..data.types import CV, PerRow, Table
@@ -274,6 +275,10 @@ class ThresholdClassifier(ClassifierMixin, LinearModel):
         """The predicted label of each row."""
         positive = self.decision_function(X) > 0
         return self.classes_[positive.astype(int)]
+
+    def score(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> float:
+        """The share of the rows whose label is predicted."""
+        return super().score(X, in_memory(y, "y"), in_memory(sample_weight, "sample_weight"))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

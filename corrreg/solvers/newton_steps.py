@@ -100,6 +100,8 @@ def as_least_squares(problem: Likelihood, point: Point, residual: Floats, hessia
             problem.cols if isinstance(problem, WorkingLikelihood) else np.arange(p),
         )
         v, unit = residual[0] / roots + roots * fitted[0], roots / np.linalg.norm(roots)
+        if not problem.loss.has_intercept:
+            return problem.columns.reweighted(cols, roots / problem.roots, None, v)
         return problem.columns.reweighted(cols, roots / problem.roots, unit, v - unit * (unit @ v))
     require_dense(K * min(n, p), K * max(n, p), "This penalty and loss", "Use the Lasso, or fewer columns")
     Z = problem.values(np.arange(p))
