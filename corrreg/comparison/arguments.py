@@ -111,10 +111,8 @@ def check_sample(
         X = np.asarray(X)
     ours = all(map(is_ours, estimators))
     readers: dict[str, Any] = {"classes": _read_labels, "survival": read_survival}
-    read_y, weight_type = (
-        readers.get(outcome, inputs.check_response),
-        shared_weight_type(weight_type, estimators),
-    )
+    read_y = readers.get(outcome, inputs.check_response)
+    weight_type = shared_weight_type(weight_type, estimators)
     sample = read_sample(X, y, sample_weight, groups, offset, read_y, weight_type=weight_type, encode=ours)
     if outcome == "classes":
         _require_two_classes(sample)

@@ -192,10 +192,8 @@ def compress(
 ) -> StandIns:
     """A few rows that have, fold by fold, the moments of X and y."""
     columns = declared_columns(X)
-    k, width = (
-        int(request.cv) if request.tuned and isinstance(request.cv, Integral) else 1,
-        len(columns.names) + 1,
-    )
+    k = int(request.cv) if request.tuned and isinstance(request.cv, Integral) else 1
+    width = len(columns.names) + 1
     require_dense(2 * k * width, width, "Keeping the moments of the folds", "Filter the columns first")
     read = _pass_over_dask if frames.is_dask(X) else _pass_over_array
     moments, cells, given = read(X, y, sample_weight, groups, columns, request)

@@ -141,10 +141,8 @@ def _certified(fitter: Fitter, penalty: Penalty, segment: Segment, alphas: Float
     if np.all(gaps <= settings.tol):
         return segment._replace(solution=replace(solution, gaps=gaps.repeat(K)))
     problem, unit = fitter._on_rows(penalty, alpha2)
-    coefs, intercepts = (
-        solution.dense(columns.p).reshape(len(alphas), K, -1),
-        segment.intercepts.reshape(-1, K).copy(),
-    )
+    coefs = solution.dense(columns.p).reshape(len(alphas), K, -1)
+    intercepts = segment.intercepts.reshape(-1, K).copy()
     gaps = np.fmin(gaps, fitter._gaps_at_once(penalty, coefs, alphas, alpha2))
     for i in np.flatnonzero(~(gaps <= settings.tol)):
         start = problem.point(coefs[i] / unit, intercepts[i] * problem.loss.has_intercept)
@@ -240,10 +238,8 @@ class NewtonFitter(Fitter):
 
     def __init__(self, plan: Plan, design: Design, loss: Loss, variant: int = 0) -> None:
         super().__init__(plan, design, loss, variant)
-        columns, mend = (
-            self.formulation.columns,
-            "So it has no logistic form or other, and fits only least squares",
-        )
+        columns = self.formulation.columns
+        mend = "So it has no logistic form or other, and fits only least squares"
         self.formulation.penalty.require("norm", plan.name, f"the {loss.name}", mend)
         if not design.is_fold:
             require_floor(loss)

@@ -106,10 +106,8 @@ FLAT = 0.001
 
 def ending_of(positions: Floats, error: Floats, training: Floats, limits: SearchLimits) -> str:
     """Why a walk with these errors need go no further, or "" if it must."""
-    best, before = (
-        error.argmin(),
-        max(0, np.searchsorted(positions, positions[-1] - PER_DECADE // 5, "right") - 1),
-    )
+    best = error.argmin()
+    before = max(0, np.searchsorted(positions, positions[-1] - PER_DECADE // 5, "right") - 1)
     risen = (
         error[-1] - error[best] > RISE * abs(error[best])
         and positions[-1] - positions[best] >= PER_DECADE // 5

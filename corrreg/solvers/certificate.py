@@ -45,10 +45,10 @@ class Allowance(NamedTuple):
 
 
 def widened_gaps(
-    columns: LeastSquares, penalty: Penalty, alphas: Floats, alpha2: float, allowance: Allowance, gaps: Floats,
-    tol: float,
+    columns: LeastSquares, penalty: Penalty, alphas: Floats, alpha2: float, allowance: Allowance,
+    gaps: Floats, tol: float,
 ) -> Floats:  # fmt: skip
-    """The solver's relative `gaps` plus their margins. No further effort goes into one that is within `tol`."""
+    """The solver's relative `gaps` plus their margins. No more effort goes into one within `tol`."""
     (errors, norms, sizes, null, l1_terms), norm = allowance, penalty.norm
     curvature = least_curvature(penalty, alpha2)
     hidden = (

@@ -194,10 +194,8 @@ def propose(
     )  # fmt: skip
     for i, alpha in enumerate(alphas[:count].tolist()):
         point = problem.point(path[i + 3, None, :w], path[i + 3, w:])
-        dual_point, objective = (
-            DualPoint(duals[i, None], point, point.scores, point.scores),
-            problem.objective(point, alpha),
-        )
+        dual_point = DualPoint(duals[i, None], point, point.scores, point.scores)
+        objective = problem.objective(point, alpha)
         gap = problem.gap(objective, problem.lower_bound(dual_point, alpha))
         if not gap <= tol:
             return

@@ -85,10 +85,8 @@ class GroupPath(WorkingSetPath[Fits]):
             a, steps[i] = descent.run(start, alpha, budgets[i], trace)
             results, known = [*results, a], [*known[-2:], (alpha, a)]
         self.check, self.hard = work.check(results), descent.hard
-        gaps, excess = (
-            self.check.gaps(alphas) / null,
-            np.where(work.admitted, 0, self.check.scores - alphas[:, None]),
-        )
+        gaps = self.check.gaps(alphas) / null
+        excess = np.where(work.admitted, 0, self.check.scores - alphas[:, None])
         passed = ~((gaps > settings.tol) & (excess.max(axis=1) > 0))
         return Batch(steps, passed, (results, gaps, excess))
 

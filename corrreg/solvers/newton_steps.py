@@ -95,10 +95,8 @@ def as_least_squares(problem: Likelihood, point: Point, residual: Floats, hessia
     (K, p), n = point.b.shape, len(problem.roots)
     fitted = point.scores - problem.loss.offset
     if K == 1 and isinstance(hessian, Diagonal):
-        roots, cols = (
-            hessian.roots[0],
-            problem.cols if isinstance(problem, WorkingLikelihood) else np.arange(p),
-        )
+        roots = hessian.roots[0]
+        cols = problem.cols if isinstance(problem, WorkingLikelihood) else np.arange(p)
         v, unit = residual[0] / roots + roots * fitted[0], roots / np.linalg.norm(roots)
         if not problem.loss.has_intercept:
             return problem.columns.reweighted(cols, roots / problem.roots, None, v)
