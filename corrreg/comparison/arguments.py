@@ -135,8 +135,7 @@ def with_gaps_filled(sample: Sample) -> Sample:
     """A stand-in for finding clusters: means fill the gaps in numbers, and all else is coded as integers."""
     table, labelled = sample.table, hasattr(sample.table, "columns")
     if not isinstance(table, pd.DataFrame):
-        values = table.toarray() if sparse.issparse(table) else table
-        table = pd.DataFrame(np.asarray(values, dtype=object)).infer_objects()
+        table = pd.DataFrame(np.asarray(inputs.filled_in(table), dtype=object)).infer_objects()
     filled = np.empty(table.shape)
     for j, (_, column) in enumerate(table.items()):
         numbers = (

@@ -26,6 +26,7 @@ from corrreg.comparison.adapters import (
     fit_rows,
     selected_coefficients,
     selected_columns,
+    thawed,
 )
 from corrreg.comparison.measures import (
     LOSSES,
@@ -75,6 +76,8 @@ Entries: TypeAlias = Entry | Iterable[Entry | tuple[str, Entry]] | Mapping[str, 
 def _short_name(entry: Any) -> str:
     if isinstance(entry, str):
         return entry
+    if thawed(entry) is not entry:
+        return f"Frozen {_short_name(thawed(entry))}"
     inner = getattr(final_step(entry), "estimator", None)
     return type(final_step(entry)).__name__ + ("" if inner is None else f"({_short_name(inner)})")
 

@@ -26,7 +26,7 @@ from .restarts import average, find_optima
 from .single_effects import Fit, Likelihood, Linear, adjusted, leading, whitening
 from ..data import inputs
 from ..data.arrays import Floats, Indices, principal_axes
-from ..data.columns import Columns, read_columns, read_new_rows
+from ..data.columns import Columns, linear_scores, read_columns
 from ..data.design import Design
 from ..data.frames import refuse_dask
 from ..data.pairing import in_memory
@@ -38,6 +38,7 @@ from ..drawing.inclusion import draw_inclusion
 from ..drawing.style import axes_or_new
 from ..fitting.estimator import estimator
 from ..fitting.results import Summary
+from ..runtime.storing import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +140,7 @@ def _classifies(model: CredibleSets) -> bool:
 
 
 @estimator
-class CredibleSets(BaseEstimator):
+class CredibleSets(Storable, BaseEstimator):
     """Find small sets of correlated columns, each of which very probably holds a column that matters.
 
     This is the sum of single effects (SuSiE) of Wang, Sarkar, Carbonetto and Stephens (2020), restarted from
@@ -250,7 +251,7 @@ class CredibleSets(BaseEstimator):
 
     def _scores(self, X: Table) -> Floats:
         check_is_fitted(self)
-        return read_new_rows(self, X) @ self.coef_ + self.intercept_
+        return linear_scores(self, X)
 
     def predict(self, X: Table) -> np.ndarray:
         """The posterior mean of y for each row, or the more probable class."""

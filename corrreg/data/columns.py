@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['Columns', 'name_columns', 'read_columns', 'remember_columns', 'check_same_columns', 'check_new_rows',
-           'fitted_factors', 'coef_names', 'knows_names', 'read_new_rows', 'restore_names', 'columns_used']
+           'fitted_factors', 'coef_names', 'knows_names', 'read_new_rows', 'restore_names', 'linear_scores',
+           'columns_used']
 
 # %% ../../nbs/data/03_columns.ipynb #45195d18
 import warnings
@@ -16,9 +17,22 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from . import frames, inputs
+from . import doubts, frames, inputs
 from .arrays import Floats, Indices
-from .categories import Factor, encode, encode_new_rows, find_factors, sources_of, span
+from .bad_cells import counted_from
+from corrreg.data.categories import (
+    Factor,
+    encode,
+    encode_new_rows,
+    find_factors,
+    new_codes,
+    numbers_of,
+    sources_of,
+    span,
+    unseen_levels,
+    warn_of_unseen,
+)
+from .frames import slabs
 from ..runtime.limits import require_dense
 
 # %% ../../nbs/data/03_columns.ipynb #83986ee7
@@ -56,8 +70,11 @@ class Columns:
 
     def weigh_levels(self, values: Floats, weights: Floats | None) -> None:
         """Record each level's share of the weight in the rows of the encoded matrix `values`."""
-        for factor in self.factors:
-            factor.shares = np.average(values[:, span(factor, self.sources)], axis=0, weights=weights)
+        if self.factors:
+            weights = np.ones(values.shape[0]) if weights is None else weights
+            means = weights @ values / weights.sum()
+            for factor in self.factors:
+                factor.shares = means[span(factor, self.sources)]
 
     def remember(self, estimator: Any, X: Any) -> None:
         """Give a fitted `estimator` what it needs to name its coefficients and to check new rows."""
@@ -77,6 +94,9 @@ def name_columns(X: Any, width: int, factors: list[Factor]) -> Columns:
 def read_columns(X: Any, weights: Floats | None = None) -> tuple[Floats, Columns]:
     """The matrix that the solvers see, and its columns. The `weights` of the rows define an average level."""
     frame = inputs.mixed_frame(X := frames.as_pandas(X))
+    if isinstance(X, pd.DataFrame):
+        for j in doubts.index_suspects(list(map(str, X.columns))):
+            doubts.doubt(doubts.about_row_numbers(X.iloc[:, j]))
     if frame is None or not (factors := find_factors(frame)):
         values = inputs.check_matrix(X)
         return values, name_columns(X, values.shape[1], [])
@@ -209,7 +229,7 @@ def check_new_rows(estimator: Any, X: Any) -> Floats:
     """X as floats, provided it has the numeric columns that `estimator` was fitted on."""
     X = X if hasattr(X, "columns") else inputs.check_matrix(X)
     check_same_columns(estimator, X)
-    return inputs.check_X(X, codes=True) if hasattr(X, "columns") else X
+    return inputs.check_matrix(X, codes=True) if hasattr(X, "columns") else X
 
 # %% ../../nbs/data/03_columns.ipynb #36c74a1b
 def fitted_factors(estimator: Any) -> list[Factor]:
@@ -227,21 +247,21 @@ def knows_names(estimator: Any) -> bool:
     return estimator._named
 
 
-def read_new_rows(estimator: Any, X: Any) -> Floats:
-    """New rows as a matrix with one column for each coefficient of a fitted `estimator`."""
-    factors, X = fitted_factors(estimator), frames.as_pandas(X)
-    if not factors:
-        return check_new_rows(estimator, X)
+def _new_frame(estimator: Any, X: Any) -> pd.DataFrame:
+    """New rows for a model with factors, as a frame with the columns that it was fitted on."""
     frames.refuse_dask(X)
     if not hasattr(X, "columns"):
         X = np.asarray(X, dtype=object)
         if X.ndim != 2:
             raise ValueError(f"X must be a data frame with the columns {inputs.listed(estimator._names)}.")
     check_same_columns(estimator, X)
-    frame = inputs.mixed_frame(X)
-    if frame is None:
-        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X), columns=estimator._names)
-    return encode_new_rows(frame, factors)
+    return X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X), columns=estimator._names)
+
+
+def read_new_rows(estimator: Any, X: Any) -> Any:
+    """New rows as a matrix, dense or sparse, with one column for each coefficient of a fitted `estimator`."""
+    factors, X = fitted_factors(estimator), frames.as_pandas(X)
+    return encode_new_rows(_new_frame(estimator, X), factors) if factors else check_new_rows(estimator, X)
 
 
 def restore_names(estimator: Any) -> None:
@@ -249,6 +269,36 @@ def restore_names(estimator: Any) -> None:
     state = vars(estimator)
     if "_names" in state:
         state.setdefault("coef_names_", state["_names"])
+
+# %% ../../nbs/data/03_columns.ipynb #76a5f35f
+def _slab_scores(slab: Any, factors: list[Factor], coef: Floats, unseen: list[str]) -> Floats:
+    if not factors:
+        return inputs.check_matrix(slab, codes=True) @ coef
+    codes, sources = new_codes(slab, factors), sources_of(factors, slab.shape[1])
+    numbers, places = numbers_of(slab, factors)
+    scores = numbers @ coef[places]
+    for factor, code in zip(factors, codes, strict=True):
+        effects = coef[span(factor, sources)]
+        scores += np.concatenate([effects, factor.shares[None] @ effects])[code]
+    unseen += unseen_levels(slab, factors, codes)
+    return scores
+
+
+def linear_scores(estimator: Any, X: Any) -> Floats:
+    """``read_new_rows(estimator, X) @ coef_.T + intercept_``, without making that matrix."""
+    factors, X, coef = fitted_factors(estimator), frames.as_pandas(X), estimator.coef_.T
+    if factors:
+        X = _new_frame(estimator, X)
+    elif isinstance(X, np.ndarray | pd.DataFrame) and X.ndim == 2 and X.size > frames.SLAB:
+        check_same_columns(estimator, X)
+    else:
+        return check_new_rows(estimator, X) @ coef + estimator.intercept_
+    scores, unseen = np.empty((len(X), *coef.shape[1:])), list[str]()
+    for rows, slab in [(slice(0, None), X)] if inputs.has_sparse_columns(X) or not len(X) else slabs(X):
+        with counted_from(rows.start):
+            scores[rows] = _slab_scores(slab, factors, coef, unseen) + estimator.intercept_
+    warn_of_unseen(unseen)
+    return scores
 
 # %% ../../nbs/data/03_columns.ipynb #b78fa597
 def columns_used(estimator: Any) -> Floats:

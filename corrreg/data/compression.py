@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
-from . import frames, inputs
+from . import doubts, frames, inputs
 from .arrays import Floats, Indices
 from .blocks import CellMoments, block_moments, dask_factors, dask_moments
-from .categories import Factor, span
+from .categories import Factor, check_levels, span
 from .columns import Columns, name_columns
 from .pairing import PairedRows, refuse_pairing
 from .splits import iter_folds
@@ -120,6 +120,10 @@ def _pass_over_dask(
     rows = PairedRows(X, y=y, sample_weight=sample_weight, groups=groups)
     if not rows.n:
         raise ValueError("X has no rows.")
+    if suspects := doubts.index_suspects([] if columns.labels is None else list(columns.labels)):
+        first = rows.X.parts[int(np.argmax(np.diff(rows.X.starts) > 0))].compute()
+        for j in suspects:
+            doubts.doubt(doubts.about_row_numbers(first.iloc[:, j]))
     if not rows.has_fixed_order and request.tuned and np.iterable(request.cv):
         refuse_pairing("cv")
     given = None if sample_weight is None else inputs.check_weights(rows.gather("sample_weight"), rows.n)
@@ -173,6 +177,8 @@ def declared_columns(X: Any) -> Columns:
     """The columns of a large table, as far as they are known before any row is read."""
     if X.ndim != 2 or not X.shape[1]:
         raise ValueError("X must be two-dimensional, with a row for each sample and at least one column.")
+    if np.isnan(X.shape[1]):
+        raise ValueError("Dask does not know how many columns X has. Pass X.compute_chunk_sizes().")
     return name_columns(X, X.shape[1], dask_factors(X))
 
 
@@ -194,13 +200,20 @@ def compress(
     columns = declared_columns(X)
     k = int(request.cv) if request.tuned and isinstance(request.cv, Integral) else 1
     width = len(columns.names) + 1
-    require_dense(2 * k * width, width, "Keeping the moments of the folds", "Filter the columns first")
+    way_round = "Filter the columns first"
+    for factor in columns.factors:
+        if 2 * len(factor.levels) > width:
+            name = str(X.columns[factor.position])
+            way_round = f"Column {name!r} has {len(factor.levels)} levels: drop it if it is an identifier"
+    require_dense(2 * k * width, width, "Keeping the moments of the folds", way_round)
     read = _pass_over_dask if frames.is_dask(X) else _pass_over_array
     moments, cells, given = read(X, y, sample_weight, groups, columns, request)
     weight_type = settle_weights(np.ones(1) if given is None else given, weight_type)[1]
 
     total = reduce(add, (replace(part, stack=[]) for part in moments.values()))  # for the means alone
     factors, present, is_level = _occurring(columns, total.mean_from(np.zeros(width))[:-1])
+    for factor in factors:
+        check_levels(str(X.columns[factor.position]), factor.levels, int(total.count), declared=True)
     origin = np.append(np.where(is_level, 0.0, total.origin[:-1]), 0.0)
     parts = [stand_ins(part, origin) for part in moments.values()]
     table, sizes = np.vstack(parts), [len(part) for part in parts]

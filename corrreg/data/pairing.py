@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from . import frames
+from .bad_cells import counted_from
 
 # %% ../../nbs/data/11_pairing.ipynb #be0cd2a1
 REORDERING = ("diskshuffle", "taskshuffle", "p2p", "broadcastjoin")
@@ -25,7 +26,10 @@ def _delayed_blocks(collection: Any, optimise: bool) -> list[Any]:
         whole_rows = collection.rechunk({1: -1}) if collection.numblocks[1:] > (1,) else collection
         return list(whole_rows.to_delayed(optimize_graph=False).ravel())
     with dask.config.set({"optimization.tune.active": False}):  # it merges narrow partitions
-        return collection.to_delayed(optimize_graph=optimise)
+        try:
+            return collection.to_delayed(optimize_graph=optimise)
+        except ValueError:  # Dask's optimiser can fail on columns that are picked after categorize()
+            return collection.to_delayed(optimize_graph=False)
 
 
 def shuffles(values: Any) -> set[str]:
@@ -47,7 +51,7 @@ class Census(NamedTuple):
 
 def take_census(block: Any) -> Census:
     if not isinstance(block, pd.Series | pd.DataFrame):
-        return Census(len(block))
+        return Census(np.shape(block)[0])
     index = block.index
     hashes = pd.util.hash_pandas_object(index).to_numpy()
     placed = hashes @ np.arange(len(index), dtype=np.uint64)
@@ -147,14 +151,15 @@ class PairedRows:
             if end > top:
                 arguments = {name: blocks.between(top, end) for name, blocks in self.per_row.items()}
                 arguments |= {} if by_position is None else {"place": by_position[top:end]}
-                tasks.append(dask.delayed(_on_block)(function, part, end - top, **arguments))
+                tasks.append(dask.delayed(_on_block)(function, part, top, end - top, **arguments))
         return tasks
 
 
-def _on_block(function: Callable[..., Any], block: Any, n: int, **arguments: np.ndarray) -> Any:
-    if len(block) != n:
-        raise ValueError(f"A block of X has {len(block)} rows, but had {n} when the rows were counted.")
-    return function(block, **arguments)
+def _on_block(function: Callable[..., Any], block: Any, top: int, n: int, **arguments: np.ndarray) -> Any:
+    if block.shape[0] != n:
+        raise ValueError(f"A block of X has {block.shape[0]} rows, but had {n} when the rows were counted.")
+    with counted_from(top):
+        return function(block, **arguments)
 
 
 def refuse_pairing(name: str) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 
 from . import frames, inputs
 from .arrays import Floats, Indices
-from .categories import average_unseen, span
+from .categories import span
 from .columns import Columns, read_columns
 from .compression import FoldRequest, can_be_held, compress, declared_columns
 from .design import Design, Moments
@@ -122,25 +122,24 @@ class Sample:
         bare.table = None
         return bare.with_matrix(*self._read)
 
-    def has_unseen(self, design: Design, rows: Indices) -> bool:
-        """Whether any of these `rows` has a level that the training rows of `design` lack."""
-        if not self.columns.factors or len(design.kept) == len(self.columns.names):
-            return False
-        varying = [factor.position for factor in self.columns.factors if len(factor.levels) > 1]
-        constant = np.setdiff1d(np.flatnonzero(np.isin(self.columns.sources, varying)), design.kept)
-        absent = constant[self.X[design.rows[0], constant] == 0]
-        return bool(self.X[np.ix_(rows, absent)].any())
+    def unseen(self, design: Design, rows: Indices) -> tuple[Floats, Floats] | None:
+        """Which `rows` have a level that the training rows of `design` lack, or None if none has.
 
-    def held_out(self, design: Design, rows: Indices) -> Floats:
-        """Some `rows` of the matrix, as a model that was fitted on `design` must read them."""
-        matrix = self.X[rows]
-        if self.has_unseen(design, rows):
-            means = np.array(self.X[design.rows[0]])  # right for the columns that are constant in training
-            means[design.kept] = design.x_mean
-            for factor in self.columns.factors:
-                levels = span(factor, self.columns.sources)
-                average_unseen(matrix, levels, means[levels])
-        return matrix
+        For each factor concerned: a column of flags, and a row of X that holds only its average level.
+        """
+        if not self.columns.factors or len(design.kept) == len(self.columns.names):
+            return None
+        means = np.array(inputs.filled_in(self.X[design.rows[:1]])[0])  # right for the constant columns
+        means[design.kept] = design.x_mean
+        flags, averages = [], []
+        for factor in self.columns.factors:
+            levels = span(factor, self.columns.sources)
+            absent = levels.start + np.flatnonzero(means[levels] == 0)
+            if len(absent) and (flagged := self.X[:, absent][rows].sum(axis=1)).any():
+                flags.append(flagged)
+                averages.append(np.zeros(len(means)))
+                averages[-1][levels] = means[levels]
+        return (np.column_stack(flags), np.array(averages)) if flags else None
 
 # %% ../../nbs/data/06_sample.ipynb #f989ab08
 def preview(X: Any) -> Sample:

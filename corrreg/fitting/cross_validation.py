@@ -56,14 +56,19 @@ class Fold:
         """The mean loss of the held-out rows at each alpha, its standard error, and their weight."""
         design, ones = fitter.design, np.ones(len(segment.intercepts) // loss.width)
         weight = design.all_weights[self.test].sum() * ones
-        if self.moments and not sample.has_unseen(design, self.test):
+        unseen = sample.unseen(design, self.test)
+        if self.moments and not unseen:
             if (errors := self.moments[1].mean_squared_errors(*raw_units(fitter, segment))) is not None:
                 return np.array([errors, 0 * ones, weight])
         if self.held_out is None:
-            self.held_out = sample.held_out(design, self.test)
+            self.held_out = sample.X[self.test]
         tested = self.tested = self.tested or loss.on(self.test, design.all_weights)
-        scores = fitter.formulation.predict(design, self.held_out, segment.solution).T
-        scores = (scores + segment.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
+        predict = partial(fitter.formulation.predict, design, solution=segment.solution)
+        scores = predict(self.held_out)
+        if unseen:  # an unseen level has added nothing, where it should add the average level's effect
+            flags, averages = unseen
+            scores = scores + flags @ (predict(averages) - predict(0 * averages))
+        scores = (scores.T + segment.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
         losses = fitter.loss.held_out(tested, scores, fitter.scores(segment) if loss.couples_rows else None)
         return np.array([*summarise_losses(losses.T, tested.weights), weight])
 

@@ -182,7 +182,8 @@ def summarise(model: Any, title: str) -> Summary:
     facts["tuning"] = "none"
     if model.cv_results_ is not None:
         row = chosen_row(model)
-        facts["tuning"] = f"cross-validated {model._loss_name} {row['mean_loss']:.4g} ± {row['se_loss']:.2g}"
+        error = float(f"{row['se_loss']:.2g}")  # so that 240 is not printed as 2.4e+02
+        facts["tuning"] = f"cross-validated {model._loss_name} {row['mean_loss']:.4g} ± {error:g}"
         facts["tuning"] += f", chosen among {len(model.cv_results_)} settings"
     if edges := [
         text + ", and the error is still falling" * falling for text, falling in model._edges.items()
