@@ -23,7 +23,7 @@ class BadCell(ValueError):
         return "{} row {}{}".format(*self.args) if len(self.args) == 3 else super().__str__()
 
 
-def row_of(table: Any, position: int) -> int | str:
+def row_of(table: Any, position: int | np.integer) -> int | str:
     if isinstance(table, pd.DataFrame | pd.Series):
         return repr(table.index[position : position + 1].tolist()[0])
     return int(position)

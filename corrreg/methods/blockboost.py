@@ -187,7 +187,7 @@ class Boosting(Penalty):
         return Formulation(design, self)
 
 
-def boosting_plan(model: "BlockBoost", n: int, p: int) -> Plan:
+def boosting_plan(model: BlockBoost, n: int, p: int) -> Plan:
     inputs.check_number("max_block", model.max_block, 1, integer=True)
     inputs.check_number("tol", model.tol, 0)
     inputs.check_number("max_iter", model.max_iter, 1, integer=True)

@@ -41,14 +41,8 @@ def packed(value: Any) -> Any:
         return value
     columns = [_taken_apart(column) for _, column in table.items()]
     labels = None if isinstance(value, pd.Series) else (*_taken_apart(table.columns), table.columns.name)
-    return {
-        PARTS: (
-            columns,
-            _taken_apart(table.index),
-            labels,
-            getattr(value, "name", None) if not labels else None,
-        )
-    }
+    name = value.name if isinstance(value, pd.Series) else None
+    return {PARTS: (columns, (*_taken_apart(table.index), table.index.name), labels, name)}
 
 
 def unpacked(value: Any) -> Any:
