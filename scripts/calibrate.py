@@ -14,7 +14,17 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from corrreg import StabilitySelection, compare, datasets, refit, split_p_values
+from corrreg import (
+    CoxRegressor,
+    Lasso,
+    LogisticClassifier,
+    PoissonRegressor,
+    StabilitySelection,
+    compare,
+    datasets,
+    refit,
+    split_p_values,
+)
 
 RESULTS = Path(__file__).parents[1] / "nbs" / "inference" / "results" / "calibration.csv"
 
@@ -146,12 +156,41 @@ def missed_share(draw, errors="auto"):
     return np.mean((table["lower"] > 0)[1:] | (table["upper"] < 0)[1:])
 
 
+def missed_under(kind, draw, y, **options):
+    """Likewise for a model of another `kind`, whose y is made from the draw's."""
+    X = draw.X[:, [0, 27, 54]]
+    table = refit(kind(Lasso(0)).fit(X, y), X, y, weight_type="precisions", **draw.options | options).table
+    table = table[table.index.get_level_values(-1) != "const"]
+    return np.mean((table["lower"] > 0) | (table["upper"] < 0))
+
+
+def missed_by_cox(draw):
+    """Times are whole numbers, so most are tied, and every fourth row is censored."""
+    y = np.column_stack([np.ceil(3 * np.exp(draw.y)), np.arange(len(draw.y)) % 4 > 0])
+    return missed_under(CoxRegressor, draw, y)
+
+
+def missed_by_multinomial(draw):
+    return missed_under(LogisticClassifier, draw, np.digitize(draw.y, [-0.5, 0.5]))
+
+
+def missed_by_rates(draw):
+    """The draw's y is a frailty that overdisperses the counts, and its weights, if any, are the exposures."""
+    rng = np.random.default_rng(draw.y.view(np.uint64)[0])
+    years = draw.options.get("sample_weight", rng.uniform(20, 200, len(draw.y)))
+    rates = rng.poisson(0.03 * years * np.exp(draw.y / 2)) / years
+    return missed_under(PoissonRegressor, draw, rates, sample_weight=years)
+
+
 MEASURES = {  # the measure, its number of samples, and its designs
     "split_p_values": (any_false_rejection, 100, DESIGNS),
     "StabilitySelection": (false_selections, 100, DESIGNS),
     "compare": (any_false_verdict, 150, DESIGNS[:-1]),
     "refit": (missed_share, 400, DESIGNS[:-1]),
     "refit, classical": (lambda draw: missed_share(draw, "classical"), 400, DESIGNS[:-1]),
+    "refit, Cox": (missed_by_cox, 400, [gaussian, weighted, grouped]),
+    "refit, multinomial": (missed_by_multinomial, 400, [gaussian, weighted, grouped]),
+    "refit, rates": (missed_by_rates, 400, [gaussian, weighted, grouped]),
 }
 
 

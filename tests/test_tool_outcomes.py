@@ -151,8 +151,6 @@ def test_refits_that_are_refused_or_empty():
         refit(PoissonRegressor(Lasso(0.1)).fit(X, COUNTS, offset=OFFSET), X, COUNTS)
     with pytest.raises(ValueError, match="offset applies only"):
         refit(Lasso(0.1).fit(X, COUNTS), X, COUNTS, offset=OFFSET)
-    with pytest.raises(ValueError, match="cannot weight"):
-        refit(CoxRegressor(Lasso(0.1)).fit(X, TIMES), X, TIMES, np.exp(OFFSET))
     assert refit(CoxRegressor(Lasso(1e3)).fit(X, TIMES), X, TIMES).table.empty
 
 

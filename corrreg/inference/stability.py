@@ -135,6 +135,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
 
         read.columns.remember(self, X)
         self._outcome, self._all_numbers = outcome, read is sample and not read.columns.factors
+        self._has_offset = sample.offset is not None
         _count_votes(self, votes, read.columns, candidates, units)
         self.bound_ = float(self.mean_selected_**2 / allowance)
         _warn_if_not_met(self, model, units.max() + 1)
