@@ -1,4 +1,5 @@
 import os
+import warnings
 from copy import deepcopy
 from functools import cache
 
@@ -24,3 +25,9 @@ def fetch():
         return deepcopy(data)
 
     return fetch
+
+
+@pytest.fixture(autouse=True)
+def _ignore_sockets_of_closed_clusters():
+    """Dask leaves some for the garbage collector, which may run during any later test."""
+    warnings.filterwarnings("ignore", "unclosed <socket", ResourceWarning)

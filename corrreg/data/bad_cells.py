@@ -9,7 +9,7 @@ __all__ = ['TEXT_OR_DATE', 'MISSING_MARK', 'MENDS', 'BadCell', 'row_of', 'counte
 import datetime
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,8 @@ TEXT_OR_DATE = (str, bytes, datetime.date, datetime.time, datetime.timedelta, np
 MISSING_MARK = re.compile(r"\s*(#[A-Z/0]+[!?]?|\?+|[-–—.*]*|n[./]?[ad]\.?|nan|null)\s*", re.IGNORECASE)
 MENDS = (
     "If that marks a missing value, read the file with na_values=[{cell!r}], and then impute it or drop the "
-    "row. Otherwise convert the column to numbers, or drop it.",
+    "row. Convert any other text to numbers.",
+    "Convert such entries to numbers, or drop the column.",
     "Read the file with decimal=',' for decimal commas, or with thousands=',' if they part thousands.",
     "Convert it with pandas.to_numeric.",
 )
@@ -52,13 +53,11 @@ MENDS = (
 
 def _cause(cell: Any) -> int:
     """Which of the `MENDS` suits a cell that holds text or a date."""
-    for cause, text in [(2, str(cell)), (1, re.sub(r"[.,]", "", str(cell)))]:
-        try:
+    for cause, text in [(3, str(cell)), (2, str(cell).replace(".", "").replace(",", ""))]:
+        with suppress(ValueError):
             float(text)
-        except ValueError:
-            continue
-        return cause if cause == 2 or "," in str(cell) else 0
-    return 0
+            return cause if cause == 3 or "," in str(cell) else 1
+    return int(any(map(str.isdigit, str(cell))) and not MISSING_MARK.fullmatch(str(cell)))
 
 
 def worst_cell(columns: Iterable[tuple[int, np.ndarray]]) -> tuple[int, int, str, str]:
@@ -68,7 +67,7 @@ def worst_cell(columns: Iterable[tuple[int, np.ndarray]]) -> tuple[int, int, str
     for j, i, cell in cells:
         if isinstance(cell, TEXT_OR_DATE):
             found.setdefault(_cause(cell), (j, i, str(cell)[:60]))
-            if 0 in found:
+            if min(found) <= 1:
                 break
     j, i, text = found[cause := min(found)]
     return j, i, text, MENDS[cause].format(cell=text)

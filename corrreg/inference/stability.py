@@ -30,6 +30,7 @@ from ..fitting.estimator import estimator
 from .halves import Candidates, find_candidates, follows_path, halves, select_on
 from ..methods.baselines import Lasso
 from ..runtime.parallel import run_tasks, warn_once
+from ..runtime.storing import Storable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +40,7 @@ __all__ = ['StabilitySelection', 'read_only_numbers', 'outcome_selected_for']
 
 # %% ../../nbs/inference/01_stability.ipynb #13320188
 @estimator
-class StabilitySelection(SelectorMixin, BaseEstimator):
+class StabilitySelection(SelectorMixin, Storable, BaseEstimator):
     """Keep the clusters of columns that are selected on most random halves of the rows.
 
     Parameters
@@ -147,7 +148,7 @@ class StabilitySelection(SelectorMixin, BaseEstimator):
         kept = self._get_support_mask()
         if not kept.any():
             warnings.warn("No column is stable: see table_, and try a larger budget.", stacklevel=2)
-        if not read_only_numbers(self):  # categories and gaps are passed on as they are
+        if not read_only_numbers(self) or inputs.has_sparse_columns(X):  # these are passed on as they are
             table = X if hasattr(X, "shape") else np.array(X, dtype=object)
             check_same_columns(self, table)
             return _safe_indexing(table, kept, axis=1)
