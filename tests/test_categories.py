@@ -66,7 +66,9 @@ def test_an_unseen_level_is_the_weighted_mean_of_the_seen_ones():
 
 
 @pytest.mark.parametrize("n", [60, 1500])  # tall data are scored from their moments
-@pytest.mark.parametrize("method", [corrreg.Lasso, corrreg.ElasticCorrNet, corrreg.ClusterGroupLasso])
+@pytest.mark.parametrize(
+    "method", [corrreg.Lasso, corrreg.ElasticCorrNet, corrreg.ClusterGroupLasso, corrreg.ClusteringLasso]
+)
 def test_folds_agree_with_brute_force_when_a_level_is_held_out(method, n):
     X, y = trial(n)
     weights, folds = np.linspace(3, 0.5, n), list(KFold(3).split(X))

@@ -11,6 +11,7 @@ from scipy import sparse
 import corrreg as cr
 from corrreg.data import inputs
 from corrreg.data.columns import read_columns, read_new_rows
+from corrreg.runtime.limits import TooLargeError
 
 MB = 2**20
 
@@ -40,6 +41,7 @@ def shops(n, levels):
         cr.Lasso(alpha=[0.1, 0.03]),
         cr.ElasticNet(alpha=[0.1, 0.03], alpha2=0.1),
         cr.ClusterGroupLasso(alpha=[0.1, 0.03]),
+        cr.ClusteringLasso(alpha=[0.1, 0.03]),
     ],
     ids=lambda model: type(model).__name__,
 )
@@ -86,6 +88,16 @@ def test_survival_curves_are_made_in_place():
     X, y = shops(2000, 5)
     model = cr.CoxRegressor(cr.Lasso(alpha=0.1)).fit(X, np.c_[np.exp(-y), np.ones(2000)])
     assert peak(lambda: model.predict_survival(X, np.arange(1000))) < 1.1 * 8 * 2000 * 1000
+
+
+def test_what_must_be_filled_in_is_refused_by_size(monkeypatch):
+    X, y = shops(6000, 600)
+    cox = cr.CoxRegressor(cr.Lasso(alpha=1)).fit(X, np.c_[np.exp(-y), np.ones(6000)])
+    monkeypatch.setenv("CORRREG_MAX_DENSE_GB", "0.004")
+    with pytest.raises(TooLargeError, match="refit=False"):
+        cr.ThresholdClassifier(n_features=200).fit(X, y > 0)
+    with pytest.raises(TooLargeError, match="predict_survival"):
+        cox.predict_survival_function(X, return_array=True)
 
 
 def words(n=3000, p=600):

@@ -99,6 +99,14 @@ def test_a_frozen_model_is_compared_as_it_is(model, target):
     assert np.array_equal(fitted.coef_, coef)
 
 
+def test_a_frozen_model_cannot_vote_or_select():
+    frozen = FrozenEstimator(clone(LASSO).fit(X, y))
+    with pytest.raises(ValueError, match="unfitted"):
+        cr.StabilitySelection(frozen).fit(X, y)
+    with pytest.raises(ValueError, match="unfitted"):
+        cr.split_p_values(X, y, estimator=frozen)
+
+
 @pytest.mark.parametrize("name", cr.__all__)
 def test_signatures_can_be_read(name):
     public = getattr(cr, name)

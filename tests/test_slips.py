@@ -9,11 +9,14 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import corrreg as cr
 from corrreg import datasets
 from corrreg.data.sample import read_sample
 from corrreg.fitting.estimator import read_problem
+from corrreg.outcomes.cox import read_survival
 from corrreg.runtime.limits import TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -86,7 +89,7 @@ def test_a_name_or_the_values_alone_are_no_sign():
     )
 
 
-@pytest.mark.parametrize("unit", [" kg", "mmHg", " °C", " kg/m2"])
+@pytest.mark.parametrize("unit", [" kg", "mmHg", " °C", " kg/m^2", " mL/min/1.73m2"])
 def test_numbers_with_a_unit(unit):
     X, y = trial()
     X["amount"] = [f"{k % 9 + 0.5}{unit}" for k in range(90)]
@@ -95,6 +98,53 @@ def test_numbers_with_a_unit(unit):
     LASSO.fit(X.astype({"amount": "category"}), y)
     with pytest.raises(ValueError, match="numbers with a unit"):
         LASSO.fit(X.assign(amount=[f"{k}{unit}" for k in range(90)]), y)
+
+
+@pytest.mark.parametrize("pattern", ["{}y", "USD {}", "¥{}", '{}"', "{} days 00:00:00"])
+def test_many_amounts_in_any_notation(pattern):
+    X, y = trial()
+    with pytest.warns(UserWarning, match="numbers with a unit"):
+        LASSO.fit(X.assign(amount=[pattern.format(20 + k % 15) for k in range(90)]), y)
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [["1a", "1b", "2a", "2b", "3a", "3b"], ["2G", "3G", "4G"], ["18-25 y", "26-40 y", "41-65 y"],
+     [f"{year}Q{k}" for year in range(2000, 2015) for k in range(1, 5)]],
+)  # fmt: skip
+def test_codes_are_not_amounts(codes):
+    X, y = trial(240)
+    LASSO.fit(X.assign(code=np.resize(codes, 240)), y)
+
+
+def test_labels_that_no_class_matches_are_not_scored_in_silence():
+    X, y = trial()
+    for model in [cr.LogisticClassifier(LASSO), cr.ThresholdClassifier(n_features=1), cr.CredibleSets()]:
+        with pytest.warns(UserWarning, match="not among the model's classes 0, 1"):
+            assert model.fit(X, (y > 0) * 1).score(X, np.where(y > 0, "1", "0")) == 0
+
+
+def test_a_row_keeps_its_number_in_blocks_and_folds():
+    X, y = (values.to_numpy().copy() for values in trial())
+    model = cr.Lasso(alpha=0.1).fit(X, y)
+    X[77, 1] = np.nan
+    with pytest.raises(ValueError, match="row 77"):
+        model.predict(da.from_array(X, (20, 3))).compute()
+    with pytest.raises(ValueError, match="row 77"):
+        cr.StabilitySelection(make_pipeline(StandardScaler(), LASSO), n_pairs=2).fit(X, y)
+
+
+def test_a_time_of_zero_is_tied_whichever_way_it_was_rounded():
+    times = [-7e-15, 7e-15, 0.5, 1.0, 2.0]
+    assert read_survival(np.c_[times, np.ones(5)], (5,))[:, 0].tolist() == [0, 0, 0.5, 1, 2]
+
+
+def test_a_right_offset_is_not_doubted_when_a_column_goes_with_it():
+    rng = np.random.default_rng(0)
+    size = rng.normal(9, 1, 300)
+    wealth = size - 9 + rng.normal(size=300) / 2
+    y = rng.poisson(0.002 * np.exp(size - 0.7 * wealth))
+    cr.PoissonRegressor(LASSO).fit(wealth[:, None], y, offset=size)
 
 
 def test_spellings():
@@ -140,7 +190,7 @@ def test_an_exposure_without_its_logarithm(longest):
     y = rng.poisson(8 * exposure / longest * np.exp(0.3 * X[:, 0]))
     cr.PoissonRegressor(LASSO).fit(X, y, offset=np.log(exposure))
     with pytest.warns(UserWarning, match="offset=numpy.log"):
-        read_problem(cr.PoissonRegressor(), X, y, offset=exposure)
+        cr.PoissonRegressor(cr.Lasso(alpha=0.05 if longest < 30 else 1e9)).fit(X, y, offset=exposure)
 
 
 def test_a_right_offset_is_not_doubted_when_counts_are_overdispersed():
@@ -149,7 +199,7 @@ def test_a_right_offset_is_not_doubted_when_counts_are_overdispersed():
         days, frailty = rng.uniform(2, 365, 100), rng.gamma(0.5, 2, 100)
         with warnings.catch_warnings(record=True, action="always") as caught:
             y = rng.poisson(0.05 * days * frailty)
-            read_problem(cr.PoissonRegressor(), frailty[:, None], y, offset=np.log(days))
+            cr.PoissonRegressor(LASSO).fit(rng.normal(size=(100, 2)), y, offset=np.log(days))
         alarms += bool(caught)
     assert alarms <= 3
 

@@ -24,6 +24,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ..data import inputs
 from ..data.arrays import Floats, Indices
+from ..data.bad_cells import among
 from ..data.categories import sources_of
 from ..data.columns import Columns, fitted_factors
 from ..data.sample import Sample
@@ -42,6 +43,10 @@ def check_estimator_like(estimator: Any, method: str = "fit") -> None:
     kind = type(thawed(estimator))
     if not all(hasattr(kind, name) for name in ["get_params", "__sklearn_tags__", method]):
         raise TypeError(f"{estimator!r} is not a scikit-learn estimator with a {method} method.")
+    if method == "fit" and isinstance(
+        last := getattr(estimator, "steps", [[estimator]])[-1][-1], FrozenEstimator
+    ):
+        raise ValueError(f"{last!r} cannot be fitted again to some of the rows. Pass an unfitted estimator.")
     for name, cv in arguments_named(estimator, "cv").items():
         if isinstance(cv, Iterator):  # a generator can be neither copied nor read twice
             estimator.set_params(**{name: list(cv)})
@@ -128,7 +133,7 @@ def fit_rows(
     part, call = sample.take(rows, weights), model.fit if instead is None else partial(instead, model)
     if np.any(part.weights != 1):
         model.set_params(**dict.fromkeys(arguments_named(model, "weight_type"), sample.weight_type))
-    with config_context(enable_metadata_routing=False):
+    with config_context(enable_metadata_routing=False), among(rows):
         return call(part.table, _as_expected(model, part.y), **_routed(model, part))
 
 # %% ../../nbs/comparison/03_any_estimator.ipynb #4a1615be

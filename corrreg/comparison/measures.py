@@ -13,6 +13,7 @@ from scipy.special import stdtr, stdtrit, xlogy
 
 from .arguments import Outcome
 from ..data.arrays import Floats, Indices
+from ..data.bad_cells import among
 from ..data.frames import take_rows
 from ..data.sample import Sample
 from ..data.splits import Folds
@@ -42,7 +43,8 @@ def _labels(model: Any, y: np.ndarray) -> np.ndarray:
 
 def _predict(model: Any, sample: Sample, rows: Indices, method: str = "predict") -> np.ndarray:
     per_row = {name: values[rows] for name, values in sample.keywords().items()}
-    values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **per_row))
+    with among(rows):
+        values = np.asarray(getattr(model, method)(take_rows(sample.table, rows), **per_row))
     return values.reshape(len(rows)) if method == "predict" else values
 
 # %% ../../nbs/comparison/02_measures.ipynb #d0d14aad

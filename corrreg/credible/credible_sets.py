@@ -38,6 +38,7 @@ from ..drawing.inclusion import draw_inclusion
 from ..drawing.style import axes_or_new
 from ..fitting.estimator import estimator
 from ..fitting.results import Summary
+from ..outcomes.outcome_model import accuracy
 from ..runtime.storing import Storable
 
 if TYPE_CHECKING:
@@ -271,9 +272,8 @@ class CredibleSets(Storable, BaseEstimator):
     def score(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> float:
         """R squared, or for two classes the accuracy."""
         predicted = self.predict(X)
-        if hasattr(self, "classes_"):  # accuracy_score refuses classes coded 0.5 and 1.5
-            right = predicted == read_labels(y, (len(predicted), self.n_features_in_))
-            return float(np.average(right, weights=inputs.check_weights(sample_weight, len(right))))
+        if hasattr(self, "classes_"):
+            return accuracy(self.classes_, predicted, y, sample_weight)
         return float(
             r2_score(in_memory(y, "y"), predicted, sample_weight=in_memory(sample_weight, "sample_weight"))
         )

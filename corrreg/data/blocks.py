@@ -16,7 +16,7 @@ import pandas as pd
 
 from . import frames, inputs
 from .arrays import Floats
-from .bad_cells import counted_from
+from .bad_cells import among
 from .categories import Factor, encode, level_text
 from .frames import slabs
 from .pairing import PairedRows
@@ -53,7 +53,7 @@ def block_moments(
     """The moments of ``[X, y]`` in each cell, leaving out the rows of zero weight."""
     total: CellMoments = {}
     for rows, slab in slabs(X, X.shape[1] + sum(len(factor.levels) for factor in factors)):
-        with counted_from(rows.start):
+        with among(range(X.shape[0])[rows]):
             table = _slab_table(slab, y[rows], factors)
         weight = np.ones(len(table)) if weights is None else weights[rows]
         cell = np.where(weight > 0, cells[rows], -1)
@@ -117,8 +117,10 @@ def predictions_beside(predict: Callable[[Any], Floats], X: Any, **per_row: Any)
     return pd.concat(dask.compute(*PairedRows(X, **per_row).map(beside)))
 
 
-def _predict_block(block: Any, predict: Callable[[Any], Floats]) -> Any:
-    values = predict(block) if block.shape[0] else np.zeros(0)
+def _predict_block(block: Any, predict: Callable[[Any], Floats], block_info: Any = None) -> Any:
+    top = int(np.nan_to_num(block_info[0]["array-location"][0][0])) if block_info else 0
+    with among(range(top, top + block.shape[0])):
+        values = predict(block) if block.shape[0] else np.zeros(0)
     return pd.Series(values, index=block.index) if isinstance(block, pd.DataFrame) else values
 
 

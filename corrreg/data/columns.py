@@ -19,7 +19,7 @@ from sklearn.utils.validation import validate_data
 
 from . import doubts, frames, inputs
 from .arrays import Floats, Indices
-from .bad_cells import counted_from
+from .bad_cells import among
 from corrreg.data.categories import (
     Factor,
     encode,
@@ -295,7 +295,7 @@ def linear_scores(estimator: Any, X: Any) -> Floats:
         return check_new_rows(estimator, X) @ coef + estimator.intercept_
     scores, unseen = np.empty((len(X), *coef.shape[1:])), list[str]()
     for rows, slab in [(slice(0, None), X)] if inputs.has_sparse_columns(X) or not len(X) else slabs(X):
-        with counted_from(rows.start):
+        with among(range(X.shape[0])[rows]):
             scores[rows] = _slab_scores(slab, factors, coef, unseen) + estimator.intercept_
     warn_of_unseen(unseen)
     return scores

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from . import frames
-from .bad_cells import counted_from
+from .bad_cells import among
 
 # %% ../../nbs/data/11_pairing.ipynb #be0cd2a1
 REORDERING = ("diskshuffle", "taskshuffle", "p2p", "broadcastjoin")
@@ -158,7 +158,7 @@ class PairedRows:
 def _on_block(function: Callable[..., Any], block: Any, top: int, n: int, **arguments: np.ndarray) -> Any:
     if block.shape[0] != n:
         raise ValueError(f"A block of X has {block.shape[0]} rows, but had {n} when the rows were counted.")
-    with counted_from(top):
+    with among(range(top, top + n)):
         return function(block, **arguments)
 
 

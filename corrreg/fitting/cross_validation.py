@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..data.arrays import Floats, Indices
 from ..data.design import Design, Moments
@@ -62,12 +63,13 @@ class Fold:
                 return np.array([errors, 0 * ones, weight])
         if self.held_out is None:
             self.held_out = sample.X[self.test]
+            if unseen:  # below the rows go the average levels, and a row of zeros to measure them from
+                parts = [self.held_out, unseen.averages, 0 * unseen.averages[:1]]
+                self.held_out = sparse.vstack(parts, "csc") if sparse.issparse(sample.X) else np.vstack(parts)
         tested = self.tested = self.tested or loss.on(self.test, design.all_weights)
-        predict = partial(fitter.formulation.predict, design, solution=segment.solution)
-        scores = predict(self.held_out)
+        scores, n = fitter.formulation.predict(design, self.held_out, segment.solution), len(self.test)
         if unseen:  # an unseen level has added nothing, where it should add the average level's effect
-            flags, averages = unseen
-            scores = scores + flags @ (predict(averages) - predict(0 * averages))
+            scores = scores[:n] + unseen.flags @ (scores[n:-1] - scores[-1])
         scores = (scores.T + segment.intercepts[:, None] + tested.offset).reshape(len(ones), loss.width, -1)
         losses = fitter.loss.held_out(tested, scores, fitter.scores(segment) if loss.couples_rows else None)
         return np.array([*summarise_losses(losses.T, tested.weights), weight])

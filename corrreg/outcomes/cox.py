@@ -11,8 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data import inputs
+from ..data import doubts, inputs
 from ..data.arrays import Floats
+from ..data.bad_cells import BadCell, row_of
 from ..data.sample import Sample, read_sample
 from ..data.types import PerRow, Table
 from ..data.weights import declared_weight_type
@@ -23,19 +24,23 @@ from ..fitting.results import Summary
 from .concordance import concordance
 from .outcome_model import OutcomeModel
 from ..problem.cox import CoxLoss
+from ..runtime.limits import TooLargeError, require_dense
 
 # %% auto #0
-__all__ = ['SAME_TIME', 'read_survival', 'log_baseline', 'survival_at', 'SurvivalCurve', 'CoxRegressor']
+__all__ = ['SAME_TIME', 'NO_TIME', 'read_survival', 'log_baseline', 'survival_at', 'SurvivalCurve', 'CoxRegressor']
 
 # %% ../../nbs/outcomes/04_cox.ipynb #78847cae
 SAME_TIME = np.finfo(float).eps ** 0.5  # the relative difference below which two times are one
+NO_TIME = 1e-12  # of a typical time: what rounding leaves of a difference that should be 0
 
 
 def _tied(time: Floats) -> Floats:
-    """Each run of nearly equal times becomes the first of them."""
-    distinct, which = np.unique(time, return_inverse=True)
-    is_new = np.append(True, np.diff(distinct) > SAME_TIME * distinct[1:])
-    return distinct[is_new][np.cumsum(is_new) - 1][which]
+    """Each run of nearly equal times becomes the first of them, or 0 if it includes 0."""
+    distinct, which = np.unique(np.append(time, 0.0), return_inverse=True)
+    floor = NO_TIME * np.median(distinct[distinct >= 0])
+    is_new = np.append(True, np.diff(distinct) > np.maximum(SAME_TIME * distinct[1:], floor))
+    tied = distinct[is_new][np.cumsum(is_new) - 1][which]
+    return np.where(tied == tied[-1], 0.0, tied)[:-1]
 
 
 def read_survival(y: Any, shape: tuple[int, ...]) -> Floats:
@@ -58,9 +63,10 @@ def read_survival(y: Any, shape: tuple[int, ...]) -> Floats:
         raise ValueError(
             f"The event must be 0 or False (censored), or 1 or True, but its codes include {codes}."
         )
-    if time.min() < 0:
-        raise ValueError(f"y has negative times in {np.sum(time < 0)} row(s), such as {time.min():g}.")
-    return np.column_stack([_tied(time), event])
+    if (time := _tied(time)).min() < 0:
+        text = f"y has negative times in {np.sum(time < 0)} row(s), such as {time.min():g} in"
+        raise BadCell(text, row_of(y, time.argmin()), ".")
+    return np.column_stack([time, event])
 
 # %% ../../nbs/outcomes/04_cox.ipynb #9b556caa
 def log_baseline(loss: CoxLoss, scores: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +82,12 @@ def survival_at(baseline: tuple[Floats, Floats], scores: Any, times: ArrayLike) 
     if wanted.ndim > 1 or wanted.dtype.kind not in "iuf" or not np.all(wanted >= 0):
         raise ValueError(f"times must be a number or a sequence of numbers, none negative or NaN: {times!r}.")
     passed = np.searchsorted(known, wanted * (1 + SAME_TIME), "right")
-    curves = np.asarray(np.add.outer(scores, np.where(passed, log_hazards[passed - 1], -np.inf)))
+    try:
+        curves = np.asarray(np.add.outer(scores, np.where(passed, log_hazards[passed - 1], -np.inf)))
+    except MemoryError:
+        raise TooLargeError(
+            f"{np.size(scores)} curves at {wanted.size} times do not fit in memory."
+        ) from None
     np.exp(np.minimum(curves, 700, out=curves), out=curves)  # in place, as the answer may be large
     return np.exp(np.negative(curves, out=curves), out=curves)[()]
 
@@ -98,6 +109,10 @@ class SurvivalCurve:
     @property
     def y(self) -> Floats:
         return self(self.x)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return 0.0, float(self.x[-1])
 
 # %% ../../nbs/outcomes/04_cox.ipynb #41e0e810
 @estimator
@@ -171,6 +186,9 @@ class CoxRegressor(OutcomeModel):
         """For each row a function of time, as scikit-survival expects; or its values at `unique_times_`."""
         scores = self._scores(X, offset)
         if return_array:
+            require_dense(
+                len(scores), len(self.unique_times_), "return_array", "Give predict_survival some times"
+            )
             return survival_at(self._baseline, scores, self.unique_times_)
         return np.array([SurvivalCurve(self._baseline, score) for score in scores], dtype=object)
 
@@ -184,9 +202,10 @@ class CoxRegressor(OutcomeModel):
     ) -> float:
         """The concordance: the share of comparable pairs whose earlier event has the higher risk score."""
         scores = self._scores(X, offset)
-        return concordance(
-            read_survival(y, scores.shape), scores, inputs.check_weights(sample_weight, len(scores))
-        )
+        y, weights = read_survival(y, scores.shape), inputs.check_weights(sample_weight, len(scores))
+        if np.isnan(value := concordance(y, scores, weights)):
+            doubts.doubt("These rows have no score: no event in them comes before another row's time.")
+        return value
 
     def summary(self) -> Summary:
         """The selected log hazard ratios, with the tuning and the certificate."""

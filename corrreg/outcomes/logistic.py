@@ -20,7 +20,7 @@ from ..data.weights import declared_weight_type
 from ..fitting.cross_validation import Choice
 from ..fitting.estimator import estimator
 from ..fitting.fitters import Segment
-from .outcome_model import OutcomeModel, read_classes
+from .outcome_model import OutcomeModel, accuracy, read_classes
 from ..problem.class_losses import ClassLoss, LogisticLoss, SoftmaxLoss
 
 # %% auto #0
@@ -118,5 +118,4 @@ class LogisticClassifier(ClassifierMixin, OutcomeModel):
     ) -> float:
         """The share of the rows whose label is predicted."""
         predicted = self.predict(X, offset)
-        right = predicted == inputs.one_column(y, predicted.shape)
-        return float(np.average(right, weights=inputs.check_weights(sample_weight, len(right))))
+        return accuracy(self.classes_, predicted, y, sample_weight)

@@ -9,10 +9,12 @@ from dataclasses import KW_ONLY
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..data import doubts, inputs
 from ..data.arrays import Floats
+from ..data.bad_cells import BadCell, row_of
 from ..data.design import Design
 from ..data.frames import warn_of_row_order
 from ..data.sample import Sample, read_sample
@@ -32,7 +34,7 @@ from ..methods.baselines import Lasso
 from ..runtime.limits import require_dense
 
 # %% auto #0
-__all__ = ['MANY_CLASSES', 'wrapped_regressor', 'OutcomeModel', 'needs_offset', 'read_classes']
+__all__ = ['MANY_CLASSES', 'wrapped_regressor', 'OutcomeModel', 'needs_offset', 'read_classes', 'accuracy']
 
 # %% ../../nbs/outcomes/06_outcome_model.ipynb #41727433
 def wrapped_regressor(wrapper: Any) -> PenalisedRegressor:
@@ -148,12 +150,25 @@ def read_classes(
     try:
         classes, codes = np.unique(labels[present], return_inverse=True)
     except TypeError:
-        raise ValueError(
-            "y mixes labels of different types, such as numbers and text. Use one type."
-        ) from None
+        kinds = pd.Series([isinstance(label, str) for label in labels])
+        odd = int(np.argmax(kinds == (kinds.mean() < 0.5)))
+        text = f"y mixes labels of different types, such as numbers and text, as {labels[odd]!r} does in"
+        raise BadCell(text, row_of(y, odd), ". Use one type.") from None
     if len(classes) == 1:
         raise ValueError(f"y has only one class, {classes.tolist()[0]!r}. A classifier needs rows of two.")
     _check_classes(classes, len(codes))
     sample.y = np.zeros(len(labels), dtype=np.intp)
     sample.y[present] = codes
     return sample, classes
+
+
+def accuracy(classes: np.ndarray, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
+    """The share of the rows whose label is predicted, with a warning of labels that never could be."""
+    labels, known = _labels(y, predicted.shape), classes.tolist()
+    if unknown := [label for label in dict.fromkeys(labels.tolist()) if label not in known]:
+        doubts.doubt(
+            f"y has the labels {inputs.listed(unknown)}, which are not among the model's classes "
+            f"{inputs.listed(known)}. Their rows are scored as wrong."
+        )
+    right = predicted.astype(object) == labels.astype(object)
+    return float(np.average(right, weights=inputs.check_weights(sample_weight, len(right))))

@@ -17,36 +17,43 @@ from ..data.bad_cells import BadCell, row_of
 from ..data.sample import Sample, read_sample
 from ..data.types import PerRow, Table
 from ..data.weights import declared_weight_type
+from ..fitting.cross_validation import Choice
 from ..fitting.estimator import estimator
+from ..fitting.fitters import Segment
 from .outcome_model import OutcomeModel
-from ..problem.losses import null_intercepts
+from ..problem.losses import Loss, null_intercepts
 from ..problem.poisson import PoissonLoss
 
 # %% auto #0
-__all__ = ['WIDEST_OFFSET', 'CLEAR_GAIN', 'PoissonRegressor']
+__all__ = ['WIDEST_OFFSET', 'CLEAR_GAIN', 'MEND', 'PoissonRegressor']
 
 # %% ../../nbs/outcomes/03_poisson.ipynb #ab4f4871
 WIDEST_OFFSET = 30
 CLEAR_GAIN = 15  # in scaled deviance; a chi-square of one degree of freedom exceeds it once in 10,000
+MEND = "If it is the exposure itself, pass offset=numpy.log(exposure)."
 
 
-def _null_fit(y: Floats, weights: Floats, offset: Floats) -> tuple[float, float]:
-    """The deviance and the dispersion of the model with only an intercept and this offset."""
-    mean = np.exp(offset - offset.max())
+def _about_span(offset: Floats) -> str | None:
+    span = np.ptp(offset)
+    return (
+        f"offset makes one row's mean e^{span:.0f} times another's. {MEND}" if span > WIDEST_OFFSET else None
+    )
+
+
+def _deviance(loss: Loss, scores: Floats) -> tuple[float, float]:
+    """The deviance and the dispersion of these scores, with the best intercept."""
+    y, weights, mean = loss.y, loss.weights, np.exp(np.maximum(scores - scores.max(), -300))
     mean *= (weights @ y) / (weights @ mean)
     return 2 * weights @ kl_div(y, mean), np.mean(weights * (y - mean) ** 2 / mean)
 
 
-def _about_offset(y: Floats, weights: Floats, offset: Floats) -> str | None:
-    mend = "If it is the exposure itself, pass offset=numpy.log(exposure)."
-    if np.ptp(offset) > WIDEST_OFFSET:
-        return f"offset makes one row's mean e^{np.ptp(offset):.0f} times another's. {mend}"
-    if offset.min() <= 0 or not np.ptp(offset):
+def _about_logarithm(loss: Loss, scores: Floats) -> str | None:
+    offset, rest = loss.offset, scores - loss.offset
+    if offset.min() <= 0 or not 0 < np.ptp(offset) <= WIDEST_OFFSET:
         return None
-    deviance, dispersion = _null_fit(y, weights, np.log(offset))
-    rival = min(_null_fit(y, weights, other)[0] for other in (offset, 0 * offset))
-    if rival - deviance > CLEAR_GAIN * dispersion > 0:
-        return f"The counts follow the logarithm of offset far better than they follow offset. {mend}"
+    deviance, dispersion = _deviance(loss, rest + np.log(offset))
+    if min(_deviance(loss, scores)[0], _deviance(loss, rest)[0]) - deviance > CLEAR_GAIN * dispersion > 0:
+        return f"The counts follow the logarithm of offset far better than they follow offset. {MEND}"
     return None
 
 # %% ../../nbs/outcomes/03_poisson.ipynb #d6c16f85
@@ -101,13 +108,19 @@ class PoissonRegressor(RegressorMixin, OutcomeModel):
         if not sample.y @ sample.weights:
             raise ValueError("Every count in y is 0, so there is no rate to model.")
         if sample.offset is not None:
-            used = sample.weights > 0
-            doubts.doubt(_about_offset(sample.y[used], sample.weights[used], sample.offset[used]))
+            doubts.doubt(_about_span(sample.offset[sample.weights > 0]))
         return sample, PoissonLoss(sample.y, sample.weights, sample.offset)
+
+    def _warn(self, choice: Choice, segment: Segment) -> None:
+        super()._warn(choice, segment)
+        doubts.doubt(_about_logarithm(choice.fitter.loss, choice.fitter.scores(segment)[-1, 0]))
 
     def predict(self, X: Table, offset: PerRow | None = None) -> Floats:
         """The expected count of each row."""
-        return np.exp(np.minimum(self._scores(X, offset), 700))
+        scores = self._scores(X, offset)
+        if (shift := inputs.check_offset(offset, len(scores))) is not None:
+            doubts.doubt(_about_span(shift))
+        return np.exp(np.minimum(scores, 700))
 
     def score(
         self, X: Table, y: PerRow, sample_weight: PerRow | None = None, offset: PerRow | None = None

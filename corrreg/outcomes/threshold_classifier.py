@@ -11,14 +11,13 @@ from dataclasses import KW_ONLY
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 from sklearn.base import ClassifierMixin
 
 from ..data import inputs
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.frames import refuse_dask
-from ..data.pairing import in_memory
 from ..data.rounding import real_axes, rounding_message
 from ..data.sample import Sample
 from ..data.types import CV, PerRow, Table
@@ -33,7 +32,7 @@ from corrreg.fitting.estimator import (
     read_problem,
 )
 from ..fitting.results import standardised_coef
-from .outcome_model import read_classes, wrapped_regressor
+from .outcome_model import accuracy, read_classes, wrapped_regressor
 from ..problem.losses import SquaredLoss
 
 # %% auto #0
@@ -185,8 +184,7 @@ def select_and_refit(classifier: ThresholdClassifier, sample: Sample) -> dict[st
         fit_sample(model, sample, loss)
     columns = select(model, k, sample)
     if classifier.refit:
-        coef, chosen = np.zeros(p), sample.X[:, columns]
-        chosen = chosen.toarray() if sparse.issparse(chosen) else chosen  # type: ignore[attr-defined]
+        coef, chosen = np.zeros(p), inputs.filled_in(sample.X[:, columns], "Set n_features, or refit=False")
         coef[columns], intercept = least_squares_refit(
             chosen, sample.y, sample.weights, model.positive, sample.columns.names[columns]
         )
@@ -280,7 +278,8 @@ class ThresholdClassifier(ClassifierMixin, LinearModel):
 
     def score(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> float:
         """The share of the rows whose label is predicted."""
-        return super().score(X, in_memory(y, "y"), in_memory(sample_weight, "sample_weight"))
+        predicted = self.predict(X)
+        return accuracy(self.classes_, predicted, y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
