@@ -113,6 +113,13 @@ def test_sparse_columns_stay_sparse():
     assert_allclose(model.predict(frame), expected.predict(S), atol=1e-9)
 
 
+def test_a_selector_fills_in_only_the_columns_that_it_keeps():
+    S, frame, y = words()
+    selector = cr.StabilitySelection(n_pairs=2).fit(frame, y)
+    assert selector.support_.any()
+    assert np.array_equal(selector.transform(frame), S[:, selector.support_].toarray())
+
+
 def test_sparse_columns_beside_others():
     _, frame, y = words()
     others = shops(3000, 20)[0].assign(usual=pd.arrays.SparseArray(np.where(y > 2, 0, 7), fill_value=7))

@@ -148,12 +148,12 @@ class StabilitySelection(SelectorMixin, Storable, BaseEstimator):
         kept = self._get_support_mask()
         if not kept.any():
             warnings.warn("No column is stable: see table_, and try a larger budget.", stacklevel=2)
-        if not read_only_numbers(self) or inputs.has_sparse_columns(X):  # these are passed on as they are
+        if not read_only_numbers(self):  # categories and gaps are passed on as they are
             table = X if hasattr(X, "shape") else np.array(X, dtype=object)
             check_same_columns(self, table)
             return _safe_indexing(table, kept, axis=1)
         values = read_new_rows(self, X)
-        return getattr(X, "tocsr", lambda: values)()[:, kept]
+        return X.tocsr()[:, kept] if hasattr(X, "tocsr") else inputs.filled_in(values[:, kept])
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the frequencies of the leading clusters and of their members, and return the Axes."""
