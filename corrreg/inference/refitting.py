@@ -445,7 +445,7 @@ def refit(
     else:
         results, columns, robust = _refit_linear(part, counts, kind, to_raw, robust, dispersed)
         if dispersed:
-            notes["dispersion"] = f"{results.scale:.3g}, estimated because y times its weight is not a count"
+            notes["dispersion"] = f"{results.scale:.3g}, estimated because the numbers of events are unknown"
     columns[separated, 1:] = np.inf, np.nan, -np.inf, np.inf
     table = pd.DataFrame(columns, index, ["coef", "se", "p_value", "lower", "upper"])
     warnings.warn(CAUTION, UserWarning, stacklevel=2)
