@@ -114,9 +114,9 @@ class Sample:
         rows = self.compression.rows_behind.sum() if self.compression else np.count_nonzero(self.weights)
         return (
             f"sample_weight holds whole numbers, so its {rows:.0f} rows are taken for "
-            f"{self.weights.sum():.0f} independent observations. If they are survey weights, precisions or the "
-            f"exposures of rates, {consequence}: pass weight_type='precisions'. Pass weight_type='counts' "
-            "to confirm the guess."
+            f"{self.weights.sum():.0f} independent observations. If they are survey weights, precisions "
+            f"or the exposures of rates, {consequence}: pass weight_type='precisions'. "
+            "Pass weight_type='counts' to confirm the guess."
         )
 
     def with_matrix(self, X: Floats, columns: Columns) -> Self:
