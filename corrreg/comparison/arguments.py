@@ -73,8 +73,7 @@ def for_outcome(method: Any, outcome: Outcome) -> BaseEstimator:
 
 
 def _read_labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
-    labels = inputs.one_column(y, shape)
-    inputs.check_no_missing_labels(labels, y)
+    labels = inputs.read_labels(y, shape)
     if labels.dtype == object:
         labels = np.array(labels.tolist())  # scikit-learn refuses numbers held as objects
     return labels

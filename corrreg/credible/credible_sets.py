@@ -29,6 +29,7 @@ from ..data.arrays import Floats, Indices, principal_axes
 from ..data.columns import Columns, linear_scores, read_columns
 from ..data.design import Design
 from ..data.frames import refuse_dask
+from ..data.inputs import read_labels
 from ..data.pairing import in_memory
 from ..data.sample import Sample, read_sample
 from ..data.types import PerColumn, PerRow, Table
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['CredibleSet', 'purity', 'pure_sets', 'read_priors', 'read_labels', 'read_outcome', 'CredibleSets']
+__all__ = ['CredibleSet', 'purity', 'pure_sets', 'read_priors', 'read_outcome', 'CredibleSets']
 
 # %% ../../nbs/credible/01_credible_sets.ipynb #1c5864ed
 class CredibleSet(NamedTuple):
@@ -108,12 +109,6 @@ def read_priors(weights: PerColumn, covariates: Any, columns: Columns) -> tuple[
     else:
         mask = columns.per_coefficient("covariates", dict.fromkeys(keys, True), False)
     return np.where(mask, 0.0, prior), mask
-
-
-def read_labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
-    labels = inputs.one_column(y, shape)
-    inputs.check_no_missing_labels(labels, y)
-    return labels
 
 
 def read_outcome(sample: Sample, outcome: str) -> tuple[Floats, np.ndarray | None]:

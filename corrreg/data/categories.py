@@ -123,7 +123,7 @@ def numbers_of(frame: pd.DataFrame, factors: list[Factor]) -> tuple[Any, Indices
     places = np.searchsorted(sources_of(factors, frame.shape[1]), numeric)
     if not len(numeric):
         return np.empty((len(frame), 0)), places
-    return inputs.check_matrix(frame.iloc[:, numeric] if factors else frame, codes=True), places
+    return inputs.check_matrix(frame.iloc[:, numeric], codes=True), places
 
 
 def encode(frame: pd.DataFrame, factors: list[Factor], codes: list[Indices] | None = None) -> Any:

@@ -6,7 +6,7 @@
 __all__ = ['SMALL', 'MOST_FILLED', 'column_names', 'listed', 'is_categorical', 'mixed_frame', 'can_be_squared', 'filled_in',
            'has_sparse_columns', 'check_X', 'is_better_sparse', 'check_matrix', 'one_column', 'check_weights',
            'check_groups', 'check_response', 'check_offset', 'check_per_row', 'check_data', 'check_no_missing_labels',
-           'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
+           'read_labels', 'check_choice', 'check_flag', 'check_number', 'check_grid', 'check_penalty_factor']
 
 # %% ../../nbs/data/02_inputs.ipynb #430cd8ba
 import warnings
@@ -313,6 +313,13 @@ def check_no_missing_labels(labels: np.ndarray, y: Any) -> None:
                 row_of(y, np.argmax(labels == mark)),
                 ". If that marks a missing label, drop those rows. If it is a class, give it a name.",
             )
+
+
+def read_labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A class label of any type for each row of an X of this `shape`."""
+    labels = one_column(y, shape)
+    check_no_missing_labels(labels, y)
+    return labels
 
 # %% ../../nbs/data/02_inputs.ipynb #0136642a
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:

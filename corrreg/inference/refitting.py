@@ -13,7 +13,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import chdtrc, ndtri, stdtr, stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
@@ -63,13 +62,7 @@ def _selected(model: Any, sample: Sample) -> tuple[Floats, np.ndarray, np.ndarra
             return *_all_of(columns, names[support]), width
     require_dense(values.shape[0], support.sum(), "A refit", "Select fewer columns")
     is_level = np.isin(sources_of(factors, width), [factor.position for factor in factors])
-    chosen: Any = values[:, support]
-    return (
-        chosen.toarray() if sparse.issparse(chosen) else chosen,
-        names[support],
-        is_level[support],
-        len(support),
-    )
+    return inputs.filled_in(values[:, support]), names[support], is_level[support], len(support)
 
 
 def _all_of(table: Any, labels: np.ndarray) -> tuple[Floats, np.ndarray, np.ndarray]:

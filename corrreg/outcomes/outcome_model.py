@@ -112,12 +112,6 @@ def needs_offset(model: Any) -> bool:
     return getattr(model, "_has_offset", False)
 
 # %% ../../nbs/outcomes/06_outcome_model.ipynb #14116dac
-def _labels(y: Any, shape: tuple[int, ...]) -> np.ndarray:
-    labels = inputs.one_column(y, shape)
-    inputs.check_no_missing_labels(labels, y)
-    return labels
-
-
 MANY_CLASSES = 30  # numbers that label more classes than this are more likely to be amounts
 
 
@@ -145,7 +139,7 @@ def read_classes(
     X: Table, y: Any, sample_weight: Any, groups: Any, offset: Any = None, weight_type: WeightType = None
 ) -> tuple[Sample, np.ndarray]:
     """A sample whose y is each row's position among the classes, and those classes."""
-    sample = read_sample(X, y, sample_weight, groups, offset, _labels, weight_type=weight_type)
+    sample = read_sample(X, y, sample_weight, groups, offset, inputs.read_labels, weight_type=weight_type)
     labels, present = sample.y, sample.weights > 0
     try:
         classes, codes = np.unique(labels[present], return_inverse=True)
@@ -164,7 +158,7 @@ def read_classes(
 
 def accuracy(classes: np.ndarray, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
     """The share of the rows whose label is predicted, with a warning of labels that never could be."""
-    labels, known = _labels(y, predicted.shape), classes.tolist()
+    labels, known = inputs.read_labels(y, predicted.shape), classes.tolist()
     if unknown := [label for label in dict.fromkeys(labels.tolist()) if label not in known]:
         doubts.doubt(
             f"y has the labels {inputs.listed(unknown)}, which are not among the model's classes "
