@@ -1,48 +1,58 @@
-"""The benchmark of answers: held-out error of every default, of three peers, and of exhaustive grids."""
+"""The benchmark of answers: the held-out error of every default, of three peers, and of deep grids."""
 
-import multiprocessing
-import signal
 import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import further_sets
 import numpy as np
-from fits import Task, data_of, glmnet_coefs, numeric, outer_folds, run_fit
+from fit_worker import linear_predictor, take
+from fits import DEFAULTS, Task, data_of, glmnet_coefs, held_out_error, numeric, outer_folds, run_glmnet
 from jobs import Job, Record
+from scipy import sparse
+from scipy.special import logsumexp
 from sklearn.base import clone
 from sklearn.cross_decomposition import PLSRegression
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import Bunch
-from threadpoolctl import threadpool_limits
 from tuners import ten_folds
 
 import corrreg
 from corrreg import datasets
+from corrreg.fitting.estimator import plan_of, read_problem
+from corrreg.fitting.fitters import make_fitter
 
-LIMIT = 1800  # CPU seconds for the four outer folds of one method on one data set
-SHUFFLES = 6  # the peers and the main methods are scored on this many ways of dealing the outer folds
-MAIN = ["Lasso", "ElasticNet", "ElasticCorrNet"]
-METHODS: dict[str, dict[str, Any]] = {
-    "Lasso": {},
-    "ElasticNet": {},
-    "ElasticCorrNet": {},
-    "Lasso(relax=None)": {"relax": None},
-    "AdaptiveLasso": {},
-    "CovariateCorrelatedLasso": {},
-    "UncorrelatedLasso": {},
-    "WeightedFusion": {},
-    "ClusteringLasso": {},
-    "ClusterRepresentativeLasso": {},
-    "ClusterGroupLasso": {},
-    "AdaptiveClusterLasso": {},
-    "BlockBoost": {},
+SHUFFLES = 3  # ways of dealing the rows into four outer folds
+LARGE = 250_000  # entries of X, above which only the first outer fold of a shuffle is held out, to save time
+GLMNET_LIMIT = 1800  # CPU seconds for one shuffle
+METHODS = {
+    "Lasso": corrreg.Lasso(),
+    "ElasticNet": corrreg.ElasticNet(),
+    "ElasticCorrNet": corrreg.ElasticCorrNet(),
+    "Lasso(relax=None)": corrreg.Lasso(relax=None),
+    "AdaptiveLasso": corrreg.AdaptiveLasso(),
+    "CovariateCorrelatedLasso": corrreg.CovariateCorrelatedLasso(),
+    "UncorrelatedLasso": corrreg.UncorrelatedLasso(),
+    "ClusteringLasso": corrreg.ClusteringLasso(),
+    "ClusterRepresentativeLasso": corrreg.ClusterRepresentativeLasso(),
+    "ClusterGroupLasso": corrreg.ClusterGroupLasso(),
+    "AdaptiveClusterLasso": corrreg.AdaptiveClusterLasso(),
+    "WeightedFusion": corrreg.WeightedFusion(),
+    "BlockBoost": corrreg.BlockBoost(),
+}
+OUTCOME_MODELS = {
+    "binomial": corrreg.LogisticClassifier,
+    "multinomial": corrreg.LogisticClassifier,
+    "poisson": corrreg.PoissonRegressor,
+    "cox": corrreg.CoxRegressor,
 }
 
 
@@ -51,33 +61,56 @@ def log_prices() -> Bunch:
     return Bunch(X=data.X, y=np.log(data.y))
 
 
-TASKS = {
-    "diabetes": Task(datasets.load_diabetes),
-    "meats": Task(partial(datasets.fetch_meats, distinct=True)),
-    "gasoline": Task(datasets.fetch_gasoline),
-    "cookie": Task(datasets.fetch_cookie),
-    "ames": Task(log_prices),
-    "riboflavin": Task(datasets.fetch_riboflavin),
-    "wheat": Task(datasets.fetch_wheat),
+# Each with the decades that its deep grid spans. The noisy wide sets are fitted almost exactly long before
+# the sixth, and going on would take most of the time.
+REGRESSIONS = {
+    "diabetes": (Task(datasets.load_diabetes), 6),
+    "meats": (Task(partial(datasets.fetch_meats, distinct=True)), 7),
+    "gasoline": (Task(datasets.fetch_gasoline), 6),
+    "cookie": (Task(datasets.fetch_cookie), 6),
+    "ames": (Task(log_prices), 4),
+    "riboflavin": (Task(datasets.fetch_riboflavin), 3),
+    "wheat": (Task(datasets.fetch_wheat), 2),
+    "pac": (Task(further_sets.pac), 4),
+    "mash": (Task(further_sets.mash), 5),
+    "moisture": (Task(further_sets.moisture), 6),
+    "eye": (Task(further_sets.eye), 4),
+    "growth": (Task(further_sets.growth), 4),
+    "congress": (Task(further_sets.congress), 2),
 }
-# An exhaustive grid falls to this share of the largest alpha. The two noisy wide sets are fitted almost
-# exactly well before 1e-6, and going on would take most of the time.
-DEPTH = dict.fromkeys(TASKS, 1e-6) | {"riboflavin": 1e-3, "wheat": 1e-2}
-Answer = tuple[np.ndarray, Record]  # predictions for the test rows, and facts about the model
+OUTCOMES = {name: task for name, task in DEFAULTS.items() if task.family != "gaussian"} | {
+    "mayonnaise": Task(further_sets.mayonnaise, "multinomial"),
+    "lymphoma": Task(further_sets.lymphoma, "multinomial"),
+    "docvisits": Task(further_sets.docvisits, "poisson"),
+    "smart": Task(further_sets.smart, "cox"),
+}
 
 
-def ridge(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
-    X, weights = numeric(X), np.logspace(-8, 6, 57)
-    model = make_pipeline(StandardScaler(), RidgeCV(weights, gcv_mode="svd")).fit(X[train], y[train])
-    facts = {
-        "size": np.count_nonzero(np.ptp(X[train], axis=0)),
-        "at_edge": model[-1].alpha_ in weights[[0, -1]],
-    }
-    return model.predict(X[test]), facts
+class Split(NamedTuple):
+    X: Any
+    y: np.ndarray
+    family: str
+    groups: np.ndarray | None
+    train: np.ndarray
+    test: np.ndarray
 
 
-def pls(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
-    X, most = numeric(X), min(20, len(train) * 9 // 10 - 2)
+Answer = tuple[np.ndarray, Record]  # the test rows' linear predictors, one to a column, and facts of the fit
+
+
+def dense(X: Any) -> np.ndarray:
+    return X.toarray() if sparse.issparse(X) else numeric(X)
+
+
+def ridge(split: Split) -> Answer:
+    X, search = dense(split.X), RidgeCV(np.logspace(-8, 6, 57), gcv_mode="svd")
+    model = make_pipeline(StandardScaler(), search).fit(X[split.train], split.y[split.train])
+    return model.predict(X[split.test])[:, None], {"size": np.count_nonzero(np.ptp(X[split.train], axis=0))}
+
+
+def pls(split: Split) -> Answer:
+    X, y, train = dense(split.X), split.y, split.train
+    most = min(20, len(train) * 9 // 10 - 2)
 
     def predictions(known: np.ndarray, new: np.ndarray) -> np.ndarray:
         """One column for each number of components, since a smaller model is the start of a larger one."""
@@ -88,132 +121,116 @@ def pls(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
 
     folds = [(train[known], train[new]) for known, new in ten_folds(y[train], "gaussian")]
     best = np.argmin(sum(((predictions(known, new) - y[new, None]) ** 2).sum(axis=0) for known, new in folds))
-    facts = {"size": np.count_nonzero(np.ptp(X[train], axis=0)), "at_edge": best == most - 1}
-    return predictions(train, test)[:, best], facts
+    return predictions(train, split.test)[:, [best]], {"size": np.count_nonzero(np.ptp(X[train], axis=0))}
 
 
-def descending(high: float, low: float, per_decade: int) -> np.ndarray:
-    return np.geomspace(high, low, round(per_decade * np.log10(high / low)) + 1)
+def glmnet(split: Split) -> Answer:
+    X = numeric(split.X)
+    with tempfile.TemporaryDirectory() as name:
+        if split.groups is not None:
+            split.groups.astype(float).tofile(Path(name, "groups.bin"))
+        if run_glmnet(Path(name), X, split.y, split.family, [split.test], GLMNET_LIMIT):
+            raise RuntimeError("cv.glmnet failed; see its message above")
+        coefs = glmnet_coefs(Path(name), 0, X.shape[1])
+    return X[split.test] @ coefs[1:] + coefs[0], {"size": np.count_nonzero(coefs[1:].any(axis=1))}
 
 
-def exhaustive_grids(default: Any, depth: float) -> dict[str, np.ndarray]:
-    """Whole grids, which reach a decade beyond the default's alpha and its range of alpha2."""
-    tried, grids = default.cv_results_, {}
-    if "alpha" in default.get_params():
-        top = tried.alpha.max()
-        grids["alpha"] = descending(top, min(depth * top, default.alpha_ / 10 or np.inf), 8)
-    if "alpha2" in default.get_params():
-        positive = tried.alpha2[tried.alpha2 > 0]
-        grids["alpha2"] = descending(10 * positive.max(), positive.min() / 10, 1)
-    if "min_variance" in tried:  # a named alpha would otherwise fix it
-        grids["min_variance"] = tried.min_variance.unique()
+def ours(method: Any, split: Split) -> Answer:
+    model = clone(method if split.family == "gaussian" else OUTCOME_MODELS[split.family](method))
+    groups = None if split.groups is None else split.groups[split.train]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        start = time.process_time()
+        model.fit(take(split.X, split.train), split.y[split.train], groups=groups)
+        facts = {"size": np.count_nonzero(np.atleast_2d(model.coef_).any(axis=0))}
+        facts |= {"seconds": time.process_time() - start, "warned": bool(caught)}
+        facts["unconverged"] = any(issubclass(warning.category, ConvergenceWarning) for warning in caught)
+        return linear_predictor(model, take(split.X, split.test), split.family), facts
+
+
+def deep_grids(method: Any, decades: int, X: Any, y: np.ndarray) -> dict[str, np.ndarray]:
+    """Whole grids for all that `method` leaves open, made without a look at its search."""
+    if isinstance(method, corrreg.BlockBoost):  # a stronger penalty needs too many steps
+        return {"alpha2": np.logspace(1, -5, 7)}
+    sample, loss = read_problem(method, X, y)
+    fitter = make_fitter(plan_of(method, sample), sample, loss)
+    top, typical = fitter.alpha_range(0.0)
+    decades_from_top = decades + np.log10(top / typical)
+    grids = {"alpha": top * 10 ** -np.arange(0, decades_from_top + 0.01, 1 / 8)}
+    if quadratic := fitter.formulation.penalty.quadratic:
+        grids["alpha2"] = 10.0 ** np.arange(1, -decades - 3, -1) / quadratic.scale
+    if isinstance(method, corrreg.ClusteringLasso):
+        grids["min_variance"] = np.array([0.01 / sample.X.shape[1], 0])
     return grids
 
 
-def ours(
-    method: str, depth: float | None, X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray
-) -> Answer:
-    """The default fit or, given a depth, the fit that tries a whole grid on the same inner folds."""
-    model, facts = getattr(corrreg, method.split("(")[0])(**METHODS[method]), {}
-    if depth:
-        grids = exhaustive_grids(clone(model).fit(X.iloc[train], y[train]), depth)
-        model.set_params(**grids)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.fit(X.iloc[train], y[train])
-    if depth and "alpha" in grids:
-        facts["at_edge"] = model.alpha_ == grids["alpha"][-1]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # rare levels of ames are unseen in some folds
-        return model.predict(X.iloc[test]), facts | {
-            "size": np.count_nonzero(model.coef_),
-            "warned": bool(caught),
-        }
+def on_deep_grids(method: Any, decades: int, split: Split) -> Answer:
+    grids = deep_grids(method, decades, take(split.X, split.train), split.y[split.train])
+    predictor, facts = ours(clone(method).set_params(**grids), split)
+    return predictor, {name: facts[name] for name in ["size", "seconds"]}
 
 
-def shallow_lasso(X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray) -> Answer:
-    """Our Lasso on glmnet's default grid, to show what the depth of the search gains and costs."""
-    X = numeric(X)
-    top = corrreg.Lasso().fit(X[train], y[train]).cv_results_.alpha.max()
-    floor = 1e-2 if len(train) < X.shape[1] else 1e-4
-    with warnings.catch_warnings(action="ignore"):  # it may well end at the edge of this grid
-        model = corrreg.Lasso(np.geomspace(top, floor * top, 100)).fit(X[train], y[train])
-    return model.predict(X[test]), {"size": np.count_nonzero(model.coef_)}
+def partial_likelihood_loss(y: np.ndarray, scores: np.ndarray) -> float:
+    """Minus the log partial likelihood per row, among these rows alone, by Breslow's rule."""
+    times, events = y[:, 0], y[:, 1] > 0
+    at_risk = times >= times[events, None]
+    return float(np.sum(logsumexp(scores, b=at_risk, axis=1) - scores[events]) / len(y))
 
 
-def summarise(y: np.ndarray, tests: list[np.ndarray], answers: list[Answer]) -> Record:
-    """The pooled error over the variance of y, its standard error, and the mean of each fact."""
-    rows = np.concatenate(tests)
-    errors = (y[rows] - np.concatenate([predicted for predicted, _ in answers])) ** 2 / y.var()
-    facts = {fact: np.mean([facts[fact] for _, facts in answers]) for fact in answers[0][1]}
-    return {"error": errors.mean(), "se": errors.std(ddof=1) / np.sqrt(len(y)), "finished": True} | facts
-
-
-def cross_validated(task: Task, answer: Callable[..., Answer], shuffle: int = 0) -> list[Record]:
-    """Run the outer folds in a copy of this process, which the system ends at the limit."""
-    X, y = data_of(task)
-    tests = outer_folds(y, shuffle=shuffle)
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-
-    def work() -> None:
-        signal.setitimer(signal.ITIMER_PROF, LIMIT)
-        with threadpool_limits(1):
-            answers = [answer(X, y, np.delete(np.arange(len(y)), test), test) for test in tests]
-        sender.send(summarise(y, tests, answers) | {"seconds": time.process_time()})
-
-    process = multiprocessing.get_context("fork").Process(target=work)
-    process.start()
-    process.join()
-    if process.exitcode == -signal.SIGPROF:
-        return [{"finished": False, "seconds": LIMIT}]
-    if process.exitcode:
-        raise RuntimeError("the fit failed; see its message above")
-    return [receiver.recv()]
-
-
-def glmnet(task: Task, shuffle: int = 0) -> list[Record]:
-    X, y = data_of(task)
-    X, tests = numeric(X), outer_folds(y, shuffle=shuffle)
-    with tempfile.TemporaryDirectory() as folder:
-        if not run_fit(Path(folder), task, "cv.glmnet", tests, LIMIT):
-            return [{"finished": False, "seconds": LIMIT}]
-        coefs = [glmnet_coefs(Path(folder), k, X.shape[1])[:, 0] for k in range(len(tests))]
-    answers = [
-        (b[0] + X[test] @ b[1:], {"size": np.count_nonzero(b[1:])})
-        for b, test in zip(coefs, tests, strict=True)
+def splits(task: Task, shuffle: int) -> list[Split]:
+    (X, y), groups = data_of(task), task.load().get("groups")
+    if groups is None:
+        tests = outer_folds(y, task.family, shuffle)
+    else:
+        tests = [
+            test
+            for _, test in StratifiedGroupKFold(4, shuffle=True, random_state=shuffle).split(y, y, groups)
+        ]
+    is_large = task.family == "gaussian" and np.prod(numeric(X).shape) > LARGE
+    return [
+        Split(X, y, task.family, groups, np.delete(np.arange(len(y)), test), test)
+        for test in tests[: 1 if is_large else None]
     ]
-    return [summarise(y, tests, answers)]
+
+
+def scored(split: Split, answer: Callable[[Split], Answer]) -> Record:
+    predictor, facts = answer(split)
+    if split.family == "cox":
+        return {"error": partial_likelihood_loss(split.y[split.test], predictor[:, 0])} | facts
+    return {"error": held_out_error(split.y, split.test, predictor, split.family)} | facts
+
+
+def cross_validated(task: Task, answer: Callable[[Split], Answer], most_folds: int = 4) -> list[Record]:
+    """A line for each outer fold of each shuffle."""
+    return [
+        {"shuffle": shuffle, "fold": fold} | scored(split, answer)
+        for shuffle in range(SHUFFLES)
+        for fold, split in enumerate(splits(task, shuffle)[:most_folds])
+    ]
+
+
+def our_jobs(table: str, answer: Callable[[Any, int], Callable[[Split], Answer]]) -> Iterator[Job]:
+    """Method by method, so that a run cut short has the main methods on every set."""
+    for label, method in METHODS.items():
+        most_folds = 1 if label == "BlockBoost" else 4  # it takes as long as all the others together
+        for name, (task, decades) in REGRESSIONS.items():
+            measure = partial(cross_validated, task, answer(method, decades), most_folds)
+            yield Job(table, name, label, "ours", measure)
 
 
 def answer_jobs() -> Iterator[Job]:
-    for name, task in TASKS.items():
-        yield Job("answers", name, "ridge", "peers", partial(cross_validated, task, ridge))
-        yield Job("answers", name, "PLS", "peers", partial(cross_validated, task, pls))
-        yield Job("answers", name, "cv.glmnet", "peers", partial(glmnet, task))
-    yield from our_jobs("answers", {})
-
-
-def reshuffled(measure: Callable[..., list[Record]], first: int = 1) -> list[Record]:
-    """The shuffles from `first` on. The table of answers holds shuffle 0."""
-    return [{"shuffle": k} | measure(shuffle=k)[0] for k in range(first, SHUFFLES)]
-
-
-def reshuffled_jobs() -> Iterator[Job]:
-    for job in answer_jobs():
-        if job.side == "peers" or job.solver in MAIN:
-            yield replace(job, table="reshuffled", measure=partial(reshuffled, job.measure))
-    for name, task in TASKS.items():
-        measure = partial(reshuffled, partial(cross_validated, task, shallow_lasso), 0)
-        yield Job("reshuffled", name, "Lasso on glmnet's grid", "ours", measure)
+    for name, (task, _) in REGRESSIONS.items():
+        for label, peer in {"ridge": ridge, "PLS": pls, "cv.glmnet": glmnet}.items():
+            yield Job("answers", name, label, "peers", partial(cross_validated, task, peer))
+    yield from our_jobs("answers", lambda method, decades: partial(ours, method))
 
 
 def grid_jobs() -> Iterator[Job]:
-    return our_jobs("grids", DEPTH)
+    return our_jobs("grids", lambda method, decades: partial(on_deep_grids, method, decades))
 
 
-def our_jobs(table: str, depths: dict[str, float]) -> Iterator[Job]:
-    """Method by method, so that a run cut short has the main methods on every set."""
-    for method in METHODS:
-        for name, task in TASKS.items():
-            answer = partial(ours, method, depths.get(name))
-            yield Job(table, name, method, "ours", partial(cross_validated, task, answer))
+def outcome_jobs() -> Iterator[Job]:
+    for name, task in OUTCOMES.items():
+        yield Job("outcomes", name, "cv.glmnet", "peers", partial(cross_validated, task, glmnet))
+        yield Job(
+            "outcomes", name, "Lasso", "ours", partial(cross_validated, task, partial(ours, METHODS["Lasso"]))
+        )

@@ -1,5 +1,6 @@
 # cv.glmnet at its defaults. Arguments: the folder with the inputs, n, p, the family and the number of splits.
 # With no splits it times the fit on all the rows. Otherwise it writes each split's coefficients at lambda.min.
+# If the folder has groups, the rows of one group share a fold.
 suppressMessages(library(glmnet))
 arguments <- commandArgs(trailingOnly = TRUE)
 setwd(arguments[1])
@@ -16,14 +17,16 @@ X <- if (file.exists("rows.bin")) {
 }
 y <- matrix(numbers("y.bin"), n)
 if (family == "cox") colnames(y) <- c("time", "status")
-tuned <- function(X, y) {
+groups <- if (file.exists("groups.bin")) numbers("groups.bin")
+tuned <- function(X, y, groups = NULL) {
   set.seed(0)
-  suppressWarnings(cv.glmnet(X, drop(y), family = family))
+  folds <- if (length(groups)) sample(length(unique(groups)))[factor(groups)] %% 10 + 1
+  suppressWarnings(cv.glmnet(X, drop(y), family = family, foldid = folds))
 }
 
 for (k in seq_len(splits) - 1) {
   test <- numbers(sprintf("test%d.bin", k)) + 1
-  coefs <- coef(tuned(X[-test, ], y[-test, , drop = FALSE]), s = "lambda.min")
+  coefs <- coef(tuned(X[-test, ], y[-test, , drop = FALSE], groups[-test]), s = "lambda.min")
   coefs <- as.matrix(if (is.list(coefs)) do.call(cbind, coefs) else coefs)
   writeBin(as.vector(if (family == "cox") rbind(0, coefs) else coefs), sprintf("coefs%d.bin", k))
 }

@@ -45,7 +45,9 @@ class Job:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX)
             old = stored(self.table)
-            new = [{"task": self.task, "solver": self.solver} | record for record in records]
+            new = [
+                {"task": self.task, "solver": self.solver, "commit": commit()} | record for record in records
+            ]
             table = pd.DataFrame(old[~self.owns(old)].to_dict("records") + new)
             draft = RESULTS / f"{self.table}.tmp"
             (table if len(table) else old[:0]).to_csv(draft, index=False, float_format="%.6g")
@@ -54,9 +56,18 @@ class Job:
             os.close(lock)
 
 
+@cache
+def commit() -> str:
+    return subprocess.check_output(["git", "rev-parse", "--short", "HEAD"], cwd=HERE, text=True).strip()
+
+
 def stored(table: str) -> pd.DataFrame:
     file = RESULTS / f"{table}.csv"
-    return pd.read_csv(file) if file.exists() else pd.DataFrame(columns=["task", "solver"])
+    return (
+        pd.read_csv(file, dtype={"commit": str})
+        if file.exists()
+        else pd.DataFrame(columns=["task", "solver"])
+    )
 
 
 def python_of(solver: str) -> Path:

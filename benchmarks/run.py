@@ -36,8 +36,8 @@ PARTS = {
     # The rest measure no time, so other work may run beside them.
     "errors": partial(fits.race_jobs, "errors", fits.scored),
     "answers": answers.answer_jobs,
-    "reshuffled": answers.reshuffled_jobs,
     "grids": answers.grid_jobs,
+    "outcomes": answers.outcome_jobs,
 }
 
 
