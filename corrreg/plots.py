@@ -29,7 +29,7 @@ from corrreg.drawing.style import (  # noqa: F401
 )
 from .drawing.tuning import draw_curve, draw_surface
 from .drawing.votes import draw_votes
-from .fitting.cross_validation import RESULTS, choose
+from .fitting.choice import RESULTS, choose
 from .fitting.results import Path, lines_of, loss_name
 from .methods.clustering import automatic_merges, average_tree, cut_tree
 from .outcomes.threshold_classifier import ThresholdClassifier
@@ -117,9 +117,10 @@ def plot_tuning(model: Any, ax: Axes | None = None) -> Axes:
         )
     (results, drawn, title), ax = _tuning_slice(model, results), axes_or_new(ax)
     table = results if "alpha" in results else results.assign(alpha=0.0)
+    is_searched = getattr(getattr(model, "estimator", model), "alpha2", 0) is None
     rows = {"minimum": choose(table, "min")}
     if drawn[0] in ["alpha", "alpha2"]:  # the rule moves no other parameter
-        rows["one standard error"] = choose(table, "1se")
+        rows["one standard error"] = choose(table, "1se", ["alpha2"] if is_searched else [])
     marks = {label: table.iloc[row] for label, row in rows.items()}
     chosen, loss = [getattr(model, f"{name}_") for name in drawn], f"cross-validated {loss_name(model)}"
     if len(drawn) == 2:

@@ -153,7 +153,7 @@ def test_the_tail_of_a_deep_grid_is_out_of_view():
 
 def test_fits_at_zero_have_cells_of_their_own():
     wide = make_blocks(40, 100)
-    model = ElasticNet(cv=3).fit(wide.X, wide.y)
+    model = ElasticNet([1, 0.1, 0.01, 0], [1, 10], cv=3).fit(wide.X, wide.y)
     ax, ridges = plots.plot_tuning(model), model.cv_results_.query("alpha == 0")
     at_zero = [mesh.get_array().item() for mesh in ax.collections if mesh.get_coordinates()[..., 0].min() < 0]
     assert len(ridges) and sorted(at_zero) == sorted(ridges.mean_loss) and ax.get_xlim()[1] < 0

@@ -152,8 +152,8 @@ def test_ulasso_epsilon_changes_the_support_alone():
 
 def test_ulasso_searches_alpha2_on_the_scale_of_a_unit_diagonal():
     given, searched = (UncorrelatedLasso(alpha, cv=3).fit(*make_data(50, 10)) for alpha in (0.1, None))
-    assert given.cv_results_.alpha2.max() == pytest.approx(1)
-    assert {0.1, 0.01, 0.001} <= set(searched.cv_results_.alpha2)
+    assert {0.0, 0.1} <= set(given.cv_results_.alpha2)
+    assert set(searched.cv_results_.alpha2) <= {0.0, *(float(f"1e{decade}") for decade in range(-9, 3))}
 
 
 def test_ulasso_is_optimal_when_no_column_of_q_can_be_stored(monkeypatch):

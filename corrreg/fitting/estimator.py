@@ -315,7 +315,7 @@ def make_plan(model: PenalisedModel, sample: Sample) -> Plan:
     return Plan(
         bare._formulation, bare._settings(), alphas, alpha2s, relaxes,
         tuned=frozenset(name for name, value in given.items() if value is None or np.ndim(value)),
-        open_ended=frozenset(["alpha2"] if alpha2s is None else []),
+        open_ended=frozenset(name for name, value in given.items() if value is None),
         cv=model.cv, rule=model.rule, n_jobs=model.n_jobs, random_state=model.random_state,
         progress=model.progress, name=type(model).__name__,
     )  # fmt: skip

@@ -69,7 +69,9 @@ class Plan:
     relaxes: Floats = field(default_factory=lambda: np.zeros(1))
     variants: list[dict[str, Any]] = field(default_factory=lambda: [{}])
     tuned: frozenset[str] = frozenset(["alpha"])  # what was not given as one number
-    open_ended: frozenset[str] = frozenset()  # "alpha2" may be widened; "variant" is tried only if need be
+    open_ended: frozenset[str] = (
+        frozenset()
+    )  # what was given as None; "variant" stands for a variant's arguments
     rescale: bool = False
     cv: CV = 10
     rule: str = "min"

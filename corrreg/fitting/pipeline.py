@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['settle', 'solve', 'final_fit', 'coefficients', 'report', 'warn_if_unconverged', 'worst_gap', 'warn_of_edges',
-           'warn_if_unbounded', 'warn_of_fit', 'guess_matters', 'warn_of_reading', 'usual_alphas', 'is_spent',
-           'deep_path', 'last_useful_alpha', 'as_path', 'path_choice', 'fit_path', 'long_alphas', 'walk']
+           'columns_behind', 'warn_if_unbounded', 'warn_of_fit', 'guess_matters', 'warn_of_reading', 'as_path',
+           'path_choice', 'fit_path', 'segments', 'walk']
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #44f4a59e
 import warnings
@@ -14,16 +14,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..data.arrays import Floats
+from ..data.arrays import Floats, Indices
+from ..data.inputs import listed
 from ..data.rounding import rounding_message
 from ..data.sample import Sample
 from .cross_validation import Choice, tune
-from .fitters import Fitter, Segment, blend, make_fitter, model_sizes, raw_units, refitted
+from .default_path import alphas_for, last_useful_alpha
+from .fitters import Fitter, Segment, blend, make_fitter, raw_units, refitted
 from .formulation import Plan
 from .results import Path, fit_facts
-from .search import DECADES
+from .search import PER_DECADE, grid_below
 from ..problem.losses import Loss
 from ..problem.solutions import Settings, Solution
 
@@ -36,6 +39,7 @@ def settle(plan: Plan, sample: Sample, loss: Loss) -> Choice:
     alpha = np.nan if plan.alphas is None else float(plan.alphas[0])
     return Choice(
         make_fitter(plan, sample, loss),
+        sample,
         alpha,
         float(plan.alpha2s[0]),
         float(plan.relaxes[0]),
@@ -49,18 +53,20 @@ def solve(
     """The fits on all the rows at the decreasing `alphas`, with the other parameters as chosen."""
     fit = choice.fitter.solve(alphas, choice.alpha2, resume, record, certified)
     return blend(
-        fit, refitted(choice.fitter, fit, choice.alpha2, certified) if choice.relax else None, choice.relax
+        fit,
+        refitted(choice.fitter, fit, choice.alpha2, certified, watched=True) if choice.relax else None,
+        choice.relax,
     )
 
 
 def final_fit(choice: Choice) -> Segment:
-    """The fit at the chosen alpha: by one leap or, if rounding spoils that, by way of the path."""
+    """The fit at the chosen alpha: by one leap or, if rounding spoils that, by way of two decades of path."""
     alpha, settings = np.array([choice.alpha]), choice.fitter.plan.settings
     leap = solve(choice, alpha, record=True, certified=True)
     missed = settings.tol < leap.solution.gaps[0] < np.inf and leap.solution.n_iter[0] < settings.max_iter
     if not (missed and choice.alpha and settings.solver == "auto"):
         return leap
-    approach = solve(choice, choice.alpha * np.geomspace(100, 1.1, 30))
+    approach = solve(choice, choice.alpha * 10 ** (np.arange(2 * PER_DECADE, 0, -1) / PER_DECADE))
     return min(
         leap, solve(choice, alpha, approach.resume, certified=True), key=lambda fit: fit.solution.gaps[0]
     )
@@ -132,14 +138,38 @@ def warn_of_edges(name: str, choice: Choice) -> None:
         )
 
 
+def columns_behind(choice: Choice, row_sets: list[Indices]) -> str:
+    """The names of the unpenalised columns that vary only because of one of these sets of rows."""
+    sample, design, formulation = choice.sample, choice.fitter.design, choice.fitter.formulation
+    free = (
+        design.kept[formulation.penalty.norm.weights == 0] if formulation.columns is design else design.kept
+    )
+    found = np.zeros(len(free), dtype=bool)
+    for rows in row_sets:
+        if len(others := np.setdiff1d(design.rows, rows)):
+            values = sample.X[:, free][others]
+            spread = values.max(axis=0) - values.min(axis=0)
+            found |= np.ravel(spread.toarray() if sparse.issparse(spread) else spread) == 0
+    return listed(sample.columns.names[free[found]]) if found.any() else ""
+
+
 def warn_if_unbounded(choice: Choice, segment: Segment) -> None:
     fitter = choice.fitter
-    if fitter.is_unbounded(segment, choice.alpha2, choice.relax):
+    if escape := segment.escapes[-1] if choice.relax else fitter.escape(segment, choice.alpha2):
+        names = columns_behind(choice, [fitter.design.rows[escape.rows]])
         warnings.warn(
-            f"{fitter.loss.unbounded} by columns with no effective penalty. Some coefficients have no finite "
-            "optimum, and their size depends on tol. Use a larger alpha or alpha2, a penalty_factor above 0, "
-            "and relax=0.",
+            f"{fitter.loss.unbounded} by columns with no effective penalty{f' ({names})' * bool(names)}. "
+            "Some coefficients have no finite optimum, and their size depends on tol. Use a larger alpha or "
+            "alpha2, a penalty_factor above 0, and relax=0.",
             ConvergenceWarning,
+            stacklevel=4,
+        )
+    elif count := len(choice.unbounded):
+        names = columns_behind(choice, choice.unbounded) or "an unpenalised column"
+        warnings.warn(
+            f"In {count} of {len(choice.folds or [])} folds there is no finite coefficient for {names}, so "
+            "the held-out rows that depend on it were scored by the model with no columns. Its estimate "
+            "rests on very few rows: merge rare levels, or give a penalty_factor above 0.",
             stacklevel=4,
         )
 
@@ -179,58 +209,7 @@ def warn_of_reading(
     if sample.weight_type is None and guess_matters(choice, sample, loss, alphas, segment):
         warnings.warn(sample.guess_message(f"{name} has another answer"), stacklevel=4)
 
-# %% ../../nbs/fitting/00_pipeline.ipynb #f80b7c96
-def usual_alphas(choice: Choice) -> Floats:
-    (top, typical), design = choice.fitter.alpha_range(choice.alpha2), choice.fitter.design
-    n, p = design.n_effective, design.p
-    return np.geomspace(top, typical * (1e-4 if n > p else 1e-3 if p <= 10 * n else 1e-2), 100)
-
-
-def is_spent(choice: Choice, losses: Floats, size: float) -> bool:
-    """Whether a path is over, given its training `losses` at the top and at its last decades."""
-    fitter, (before, last) = choice.fitter, losses[-2:]
-    n, p = min(fitter.design.n_effective, fitter.design.n), fitter.design.p
-    interpolates = size >= 0.8 * n and (size <= n or before > 20 * last)
-    level = before - last < 0.01 * last and (size >= 0.9 * p or losses[-3] - last < 0.01 * last)
-    return bool(
-        interpolates
-        or level
-        or last <= fitter.loss.negligible(losses[0], n)
-        or last < fitter.saturation * losses[0]
-    )
-
-
-def deep_path(choice: Choice) -> tuple[Floats, Segment]:
-    """100 alphas that reach as far as the fit keeps improving, and the solutions there."""
-    fitter, alphas = choice.fitter, usual_alphas(choice)
-    end = segment = solve(choice, alphas, certified=True)
-    depths = np.log10(alphas[0] / alphas)
-    losses = fitter.training_losses(segment)[
-        np.searchsorted(depths, [0, depths[-1] - 2, depths[-1] - 1, depths[-1]])
-    ]
-    bottom, floor = alphas[-1], fitter.alpha_range(choice.alpha2)[1] * 10.0 ** (2 - DECADES)
-    while bottom > 2 * floor and not is_spent(choice, losses, model_sizes(fitter, end)[-1]):
-        end = solve(choice, bottom * np.logspace(-0.25, -1, 4), end.resume)
-        if end.solution.gaps.max() > fitter.plan.settings.tol:
-            break
-        bottom, losses = bottom / 10, np.append(losses, fitter.training_losses(end)[-1])
-    if (bottom := np.fmin(bottom, choice.alpha / 2)) < alphas[-1]:
-        alphas = np.geomspace(alphas[0], bottom, 100)
-        segment = solve(choice, alphas, certified=True)
-    return alphas, segment
-
 # %% ../../nbs/fitting/00_pipeline.ipynb #3e174939
-def last_useful_alpha(choice: Choice, alphas: Floats, segment: Segment) -> float | None:
-    fitter, n = choice.fitter, choice.fitter.design.n_effective
-    if np.isfinite(choice.alpha):
-        return min(choice.alpha / 5, alphas[0] / 30)
-    if choice.alpha2 or fitter.formulation.penalty.is_grouped:
-        return None
-    freedom = np.count_nonzero(segment.solution.coefs.reshape(len(alphas), -1), axis=1) + 1
-    criterion = fitter.deviances(segment) + 2 * freedom / np.maximum(n - freedom - 1, 1e-9)
-    return float(min(alphas[criterion.argmin()] / 5, alphas[0] / 30))
-
-
 def as_path(choice: Choice, sample: Sample, alphas: Floats, segment: Segment) -> Path:
     fitter, K = choice.fitter, choice.fitter.loss.width
     coefs, intercepts = (part if K > 1 else part[:, 0] for part in coefficients(fitter, segment))
@@ -247,18 +226,10 @@ def as_path(choice: Choice, sample: Sample, alphas: Floats, segment: Segment) ->
     )
 
 
-def path_choice(
-    plan: Plan, sample: Sample, loss: Loss, to_the_end: bool = False
-) -> tuple[Choice, Floats | None]:
+def path_choice(plan: Plan, sample: Sample, loss: Loss) -> tuple[Choice, Floats | None]:
     """Everything but alpha, tuned if it is open; and the alphas that were given as a sequence."""
     others = bool(plan.tuned - {"alpha"})
     choice = settle(plan if others else replace(plan, tuned=frozenset()), sample, loss)
-    if to_the_end and not others and "variant" in plan.open_ended:  # it is needless if the first can overfit
-        if (
-            np.count_nonzero(solve(choice, usual_alphas(choice)[-1:]).solution.coefs)
-            < 0.7 * choice.fitter.design.n
-        ):
-            choice, others = tune(plan, sample, loss), True
     if not others or plan.alphas is not None:
         choice.alpha = np.nan
     choice.alpha = choice.alpha or np.nan  # 0 lies on no logarithmic path
@@ -267,13 +238,17 @@ def path_choice(
 
 def fit_path(plan: Plan, sample: Sample, loss: Loss, order: Floats | None) -> Path:
     """The path at the alphas given, in their `order`, or else at 100 values."""
-    choice, alphas = path_choice(plan, sample, loss, to_the_end=True)
-    alphas, segment = deep_path(choice) if alphas is None else (alphas, solve(choice, alphas, certified=True))
+    choice, alphas = path_choice(plan, sample, loss)
+    if alphas is None:
+        choice.fitter, alphas = alphas_for(choice.fitter, choice.alpha, choice.alpha2)
+    segment = solve(choice, alphas, certified=True)
     warn_of_fit(choice, segment)
     warn_of_reading(choice, sample, loss, alphas, segment)
     path = as_path(choice, sample, alphas, segment)
     if order is None:
-        return replace(path, _last_useful=last_useful_alpha(choice, alphas, segment))
+        return replace(
+            path, _last_useful=last_useful_alpha(choice.fitter, choice.alpha, choice.alpha2, alphas, segment)
+        )
     if np.array_equal(order, alphas):
         return path
     at = np.searchsorted(-alphas, -order)
@@ -282,27 +257,39 @@ def fit_path(plan: Plan, sample: Sample, loss: Loss, order: Floats | None) -> Pa
     )
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #190879d6
-def long_alphas(choice: Choice) -> Floats:
-    """The usual 100 alphas, and 50 that go on for six more decades."""
-    alphas = usual_alphas(choice)
-    return np.append(alphas, alphas[-1] * np.geomspace(0.8, 1e-6, 50))
+def segments(choice: Choice, given: Floats | None = None) -> Iterator[tuple[Floats, Segment]]:
+    """Runs of the `given` alphas, or of the search's grid, each with its solutions."""
+    (top, typical), resume = choice.fitter.alpha_range(choice.alpha2), None
+    tol, max_iter = choice.fitter.plan.settings.tol, choice.fitter.plan.settings.max_iter
+    grid, length = grid_below(top, typical) if given is None else given, PER_DECADE // 2
+    for alphas in np.split(grid, range(length, len(grid), length)):
+        segment = solve(choice, alphas, resume)
+        is_rounded = segment.solution.gaps.max() > tol and segment.solution.n_iter.max() < max_iter
+        if given is None and alphas[0] < np.sqrt(tol) * typical and is_rounded:
+            return
+        resume = segment.resume
+        yield alphas, segment
 
 
 def walk(plan: Plan, sample: Sample, loss: Loss) -> Iterator[Path]:
     """Ever longer beginnings of the path."""
-    choice, alphas = path_choice(plan, sample, loss)
-    alphas = long_alphas(choice) if alphas is None else alphas
-    pieces, resume, gap = list[Segment](), None, 0.0
+    choice, given = path_choice(plan, sample, loss)
+    alphas, pieces, gap = np.empty(0), list[Segment](), 0.0
     try:
-        for start in range(0, len(alphas), 12):
-            pieces.append(piece := solve(choice, alphas[start : start + 12], resume))
-            if start >= 100 and piece.solution.gaps.max() > plan.settings.tol:  # rounding allows no more
-                return
-            if not start:
+        for more, piece in segments(choice, given):
+            if not pieces:
                 warn_if_unbounded(choice, piece)
-            resume, gap = piece.resume, max(gap, worst_gap(choice, piece))
+            alphas, pieces, gap = (
+                np.append(alphas, more),
+                [*pieces, piece],
+                max(gap, worst_gap(choice, piece)),
+            )
             solution = Solution.join([piece.solution for piece in pieces])
-            so_far = Segment(solution, np.concatenate([piece.intercepts for piece in pieces]))
-            yield as_path(choice, sample, alphas[: start + 12], so_far)
+            yield as_path(
+                choice,
+                sample,
+                alphas,
+                Segment(solution, np.concatenate([piece.intercepts for piece in pieces])),
+            )
     finally:
         warn_if_unconverged(plan.name, gap, plan.settings)

@@ -18,8 +18,6 @@ from ..problem.quadratics import Quadratic
 class SquaredCorrelations(Quadratic):
     """Q = R * R, entry by entry."""
 
-    grid_top = 1.0
-
     def entries(self, r: Floats) -> Floats:
         return r * r
 

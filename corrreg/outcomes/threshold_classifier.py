@@ -31,6 +31,7 @@ from corrreg.fitting.estimator import (
     plan_of,
     read_problem,
 )
+from ..fitting.fitters import Segment
 from ..fitting.results import standardised_coef
 from .outcome_model import accuracy, read_classes, wrapped_regressor
 from ..problem.losses import SquaredLoss
@@ -77,8 +78,7 @@ def sizes_on_path(model: PenalisedRegressor, sample: Sample, sizes: list[int]) -
     plan, loss, gaps = plan_of(model, sample), SquaredLoss(sample.y, sample.weights), []
     choice, always = pipeline.path_choice(plan, sample, loss)[0], unpenalised(model, sample)
 
-    def solve(alphas: Floats) -> list[Stop]:
-        segment = pipeline.solve(choice, alphas)
+    def stops_of(alphas: Floats, segment: Segment) -> list[Stop]:
         gaps.append(pipeline.worst_gap(choice, segment))
         path = choice.fitter.formulation.expand(segment.solution)
         columns = choice.fitter.design.kept[path.columns]
@@ -87,9 +87,12 @@ def sizes_on_path(model: PenalisedRegressor, sample: Sample, sizes: list[int]) -
             for alpha, b in zip(alphas, path.coefs, strict=True)
         ]
 
+    def solve(alphas: Floats) -> list[Stop]:
+        return stops_of(alphas, pipeline.solve(choice, alphas))
+
     stops = list[Stop]()
-    for alphas in np.split(pipeline.long_alphas(choice), 3):
-        stops += solve(alphas)
+    for alphas, segment in pipeline.segments(choice):
+        stops += stops_of(alphas, segment)
         if (most := max(len(stop.ranked) for stop in stops)) >= sizes[-1]:
             break
     chosen = {k: first_of_size(k, stops, solve) for k in sizes if k <= most}

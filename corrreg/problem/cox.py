@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..data.arrays import Floats, Indices
+from .class_losses import SATURATED
 from .losses import Hessian, Loss, folds_with
 from ..runtime.kernels import kernel
 
@@ -150,8 +151,8 @@ class CoxLoss(Loss):
         curvature = np.vdot(step, self.expand(scores)[0] - dual)
         return scale * float(self.value(scores) + np.vdot(dual, scores) - (1 + spread) * curvature / 2)
 
-    def negligible(self, null: float, rows: float) -> float:
-        return min(1 / rows, null / 20)
+    def negligible(self, null: float) -> float:
+        return SATURATED * null
 
     def usable_folds(self, folds: list[tuple[Indices, Indices]]) -> list[tuple[Indices, Indices]]:
         return folds_with((self.y[:, 1] > 0) & (self.weights > 0), folds, "an event")

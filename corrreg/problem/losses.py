@@ -81,8 +81,8 @@ class Loss:
         """Intercepts from which to fit the model with no columns."""
         return np.zeros(self.width)
 
-    def negligible(self, null: float, rows: float) -> float:
-        """A held-out loss that cannot usefully fall further, given the empty model's."""
+    def negligible(self, null: float) -> float:
+        """A loss that cannot usefully fall further, given the empty model's."""
         return 1e-14 * null
 
     def value(self, scores: Floats) -> float:

@@ -40,7 +40,7 @@ class PoissonLoss(Loss):
         mean = np.maximum(mean, 0)
         return residual * (np.log(unit) - 1) + np.where(self.y > 0, -xlog1py(mean, change), entr(mean))
 
-    def negligible(self, null: float, rows: float) -> float:
+    def negligible(self, null: float) -> float:
         return 1e-10 * null
 
     def first_guess(self) -> Floats:

@@ -28,7 +28,6 @@ __all__ = ['TILE', 'STORED_ENTRIES', 'Quadratic', 'Identity', 'PairwiseQuadratic
 class Quadratic:
     """A positive semi-definite Q given by `entries`, a function of the correlations."""
 
-    grid_top = 10.0  # the default grid of alpha2 ends at grid_top / scale
     is_diagonal = False  # True lets coordinate descent work without blocks of Q
     near_diagonal = False  # True promises Q <= 2 diag(Q), which the dual Newton solver relies on
     ties_opposites = False  # whether `merge_ties` has tied a column to its negative
