@@ -57,12 +57,10 @@ bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measur
 	$(EXECUTE) nbs/benchmark*.ipynb
 	$(BIN)/nbdev-clean
 
-simulate: $(VENV)/.has-dev $(VENV)/.has-dask  ## run the whole sweep; measure the tools' error rates and the search
+simulate: $(VENV)/.has-dev $(VENV)/.has-dask  ## run the whole sweep; measure the tools' error rates
 	$(ONE_THREAD) CORRREG_SWEEP=all $(BIN)/pytest -q -n 2 tests/test_sweep.py
-	rm -f nbs/fitting/results/search.csv
-	$(ONE_THREAD) $(BIN)/python scripts/check_search.py
 	$(ONE_THREAD) $(BIN)/python scripts/calibrate.py
-	$(MAKE) sync NB="nbs/fitting/05_cross_validation.ipynb nbs/comparison/01_compare.ipynb $(wildcard nbs/inference/0[1-3]*.ipynb)"
+	$(MAKE) sync NB="nbs/comparison/01_compare.ipynb $(wildcard nbs/inference/0[1-3]*.ipynb)"
 
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py

@@ -154,7 +154,7 @@ def test_one_column_no_column_and_few_rows(wrapper, method):
 def test_one_convergence_warning(model):
     hard = make_blocks(60, 12, block_size=12, rho=0.999).X
     with pytest.warns(ConvergenceWarning) as caught:
-        model.set_params(estimator__max_iter=1, estimator__alpha=[1e-5, 1e-6], estimator__tol=1e-14).fit(
+        model.set_params(estimator__max_iter=2, estimator__alpha=[1e-5, 1e-6], estimator__tol=1e-30).fit(
             hard, y
         )
     assert len(caught) == 1

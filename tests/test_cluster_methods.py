@@ -336,3 +336,14 @@ def test_a_small_difference_that_is_not_rounding_is_fitted():
     x, z = np.random.default_rng(0).normal(size=(2, 80))
     X = np.column_stack([x, x + 1e-3 * z])
     assert ClusterGroupLasso([0, 0], alpha=1e-3).fit(X, z).score(X, z) > 0.999
+
+
+def test_a_decomposition_that_fails_is_made_by_the_slower_method(monkeypatch):
+    def fail(*arguments, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    rng = np.random.default_rng(0)
+    X, model = rng.normal(size=(30, 6)), ClusterGroupLasso(alpha=0.1, clusters=[0, 0, 0, 1, 1, 1])
+    expected = model.fit(X, X[:, 0]).coef_
+    monkeypatch.setattr(np.linalg, "svd", fail)
+    np.testing.assert_allclose(model.fit(X, X[:, 0]).coef_, expected, atol=1e-10)

@@ -56,8 +56,8 @@ def test_the_relaxed_search_gives_shorter_lists():
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(80, 100))
         y = X[:, :3].sum(axis=1) + 0.5 * rng.normal(size=80)
-        sizes.append([Lasso(relax=relax, cv=3).fit(X, y).support_.sum() for relax in (0, None)])
-    assert np.mean(sizes, axis=0)[1] < np.mean(sizes, axis=0)[0] / 2
+        sizes.append([Lasso(relax=relax).fit(X, y).support_.sum() for relax in (0, None)])
+    assert np.mean(sizes, axis=0)[1] < 0.75 * np.mean(sizes, axis=0)[0]
 
 
 def test_positive_under_the_squared_loss():

@@ -96,7 +96,7 @@ class LinearModel(Storable, BaseEstimator):
     n_iter_ : int
         The number of steps in the final fit.
     cv_results_ : DataFrame or None
-        A row for each setting that was tried, or None if nothing was tuned. It holds the setting,
+        A row for each setting that was a candidate, or None if nothing was tuned. It holds the setting,
         ``mean_loss`` over the held-out rows (by their weights), its standard error ``se_loss``, and
         ``n_selected``, the number of nonzero coefficients averaged over the folds.
     n_features_in_ : int
@@ -224,17 +224,19 @@ class PenalisedModel(LinearModel):
     alpha : float, sequence or None, default None
         Weight of the L1 or group penalty, on standardised columns. A number fixes it, and a sequence is the
         grid to tune on. None searches: from the least value that gives the empty model, it goes down until
-        the cross-validated error has clearly turned or the fit can change no more.
+        the cross-validated error has clearly turned, or has not improved over a factor of ten.
     penalty_factor : array of shape (p,), or dict or Series by column name, optional
         Multiplies each column's weight. 0 leaves a column out of the L1 term; inf holds its coefficient at 0.
     relax : float from 0 to 1, sequence or None, default 0
         The share of the way from the fit to a refit of its selected columns without the L1 term. None tunes
-        it on 0, 0.25, 0.5, 0.75 and 1. Not for a group penalty.
+        it on 0, 0.25, 0.5, 0.75 and 1, and leaves 0 only for a gain of a paired standard error. Not for a
+        group penalty.
     positive : bool, default False
         Keep every coefficient at or above 0. Only where an L1 penalty acts on the columns themselves.
     rule : {"min", "1se"}, default "min"
         The lowest cross-validated error, or the largest alpha within one standard error of it (the largest
-        alpha2, if alpha is fixed).
+        alpha2, if alpha is fixed). Of the values that were searched for other parameters, "1se" takes those
+        that then select the fewest columns.
     solver : {"auto"}, default "auto"
         A group penalty has only one solver.
     tol : float, default 1e-8
@@ -414,13 +416,10 @@ class QuadraticRegressor(L1Regressor):
 
     Parameters
     ----------
-    alpha
-        With a quadratic penalty the search may also try 0, and choose it.
     alpha2 : float, sequence or None, default None
         Weight of the quadratic penalty. A number fixes it, and a sequence is the grid to tune on. None
-        searches: it starts from 0.001, 0.01 and 0.1 divided by the typical diagonal entry of the penalty's
-        matrix (from a wider range if `alpha` is given), adds values at either end for as long as they may
-        help, and then looks more closely around the best.
+        searches: it tries 0, which is the Lasso, and then goes up and down from a value at which the two
+        penalties are of like size, for as long as the error improves.
     """
 
     alpha: Grid = None

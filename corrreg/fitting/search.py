@@ -92,7 +92,6 @@ def ending_of(trials: Sequence[Trial], per_decade: int = PER_DECADE) -> str:
     earlier = trials[:-per_decade]
     if not earlier or is_lower(best, lowest(earlier)):
         return ""
-    # One bad fold can hold the mean up while the others are still gaining.
     gaining = all(paired_gain(last, rival)[0] > FLAT for rival in (best, earlier[-1]))
     return "" if gaining else "stalled"
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import fdtrc
 
-from ..data.arrays import Floats, Indices
+from ..data.arrays import Floats, Indices, thin_svd
 from ..data.design import Design
 from ..data.roots import cholesky_root
 from ..data.rounding import COARSE, real_axes
@@ -61,7 +61,7 @@ class Sandwich:
             self.copies, self.adjusted = np.ones(self.units.max() + 1), residual.copy()
             unseen = []
             for rows in np.split(np.argsort(self.units), np.cumsum(np.bincount(self.units))[:-1]):
-                left, lengths, right = np.linalg.svd(basis[rows], full_matrices=False)
+                left, lengths, right = thin_svd(basis[rows])
                 self.adjusted[rows] += left @ ((_inverse_root(1 - lengths**2) - 1) * (residual[rows] @ left))
                 unseen.append(right[1 - lengths**2 < 1e-8])
             self.unseen = np.vstack(unseen)

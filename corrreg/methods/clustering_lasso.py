@@ -249,7 +249,7 @@ class ClusteringLasso(L1Regressor):
         Keep only the correlations of at least this size.
     min_variance : float or sequence, optional
         Drop the eigenvalues whose share of the total is below this; a sequence is the grid to tune on. None
-        is ``0.01 / p``. If `alpha` is None too, and that cut leaves too little to overfit with, 0 is tried.
+        is ``0.01 / p``. If `alpha` is None too, the search also tries 0 where the cut may limit the fit.
     structure : array of shape (p, p) or (p,), optional
         A prior correlation matrix, used in place of the pruned one; or labels, so that only columns with
         the same label may be correlated (a missing label matches none). By position, or by column name.

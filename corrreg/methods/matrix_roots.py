@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..data.arrays import Floats
+from ..data.arrays import Floats, thin_svd
 
 # %% ../../nbs/methods/12_matrix_roots.ipynb #baf0c146
 Root = Callable[[Floats], Floats]
@@ -29,7 +29,7 @@ def eigen_root(values: Floats, vectors: Floats, cut: float) -> Root:
 # %% ../../nbs/methods/12_matrix_roots.ipynb #7ea55483
 def gram_root(U: Floats, cut: float) -> Root:
     """The root of `U.T @ U`."""
-    _, singular_values, vectors = np.linalg.svd(U, full_matrices=False)
+    _, singular_values, vectors = thin_svd(U)
     return eigen_root(singular_values**2, vectors.T, cut)
 
 # %% ../../nbs/methods/12_matrix_roots.ipynb #484984fb
