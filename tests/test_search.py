@@ -79,10 +79,9 @@ def test_rounding_beyond_a_plateau_is_left_alone(seed):
     assert np.abs(Lasso().fit(X, celsius + rng.normal(size=100)).coef_).max() < 2
 
 
-def walked(errors, training=None, columns=10**4, spread=0.01, active=0, calls=None):
+def walked(errors, training=None, columns=10**4, active=200, calls=None):
     """The steps taken on an invented curve, given by its errors at 0, 1, 2, ... decades."""
-    rng = np.random.default_rng(0)
-    difficulty, tilt = rng.uniform(1, 2, 10), spread * np.linspace(-1, 1, 10)
+    tilt = 0.01 * np.linspace(-1, 1, 10)
 
     def at(values, depth):
         return np.interp(depth, np.arange(len(values)), values)
@@ -90,7 +89,7 @@ def walked(errors, training=None, columns=10**4, spread=0.01, active=0, calls=No
     def measure(alphas, is_look):
         (calls if calls is not None else []).append((len(alphas), is_look))
         for depth in -np.log10(alphas):
-            losses = at(errors, depth) * (1 + tilt * min(depth, 1)) * difficulty.mean()
+            losses = at(errors, depth) * (1 + tilt * min(depth, 1))
             own = 10**-depth if training is None else at(training, depth)
             yield [search.Trial(10**-depth, losses.mean(), losses, np.ones(10), training=own, active=active)]
 
@@ -127,9 +126,9 @@ def test_the_far_end_is_looked_at_only_on_few_columns(columns, looks):
 
 
 def test_rounds_shorten_as_the_model_grows_and_change_no_answer():
-    rounds = {active: [] for active in (50, 600)}
+    rounds = {active: [] for active in (60, 600)}
     ends = {walked([2, 1, 1.5], active=active, calls=calls)[-1] for active, calls in rounds.items()}
-    assert len(ends) == 1 and len(rounds[50]) <= 3 and rounds[600][-1] == (1, False)
+    assert len(ends) == 1 and len(rounds[60]) <= 3 and rounds[600][-1] == (1, False)
 
 
 def test_the_grid_resolves_a_minimum_in_few_steps_and_stays_above_rounding():
@@ -267,6 +266,35 @@ def test_separable_classes_stop_short_of_certainty(method):
     X = rng.normal(size=(60, 40)) + 8 * np.eye(3, 40)[y]
     model = LogisticClassifier(method.set_params(cv=5)).fit(X, y)
     assert 3e-4 < np.mean(1 - model.predict_proba(X)[np.arange(60), y]) < 3e-3
+
+
+@pytest.mark.parametrize("alpha", [None, [0.5, 0.2, 0.05]])
+def test_a_relaxed_fit_that_is_ever_more_right_is_not_penalised(alpha):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(60, 5)), np.arange(60) % 2
+    X[:, 0] += 10 * y
+    with pytest.warns(ConvergenceWarning, match="separated"):
+        assert LogisticClassifier(Lasso(alpha, relax=0.5, cv=3)).fit(X, y).score(X, y) == 1
+
+
+def test_one_separated_class_leaves_the_others_to_be_tuned():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(150, 20)), np.arange(150) % 3
+    X[:, 0], X[:, 1] = y == 0, X[:, 1] + 3 * (y == 2)
+    with pytest.warns(ConvergenceWarning, match="separated.*'x0'"):
+        model = LogisticClassifier(Lasso(penalty_factor=[0] + [1] * 19, cv=5)).fit(X, y)
+    assert model.cv_results_["mean_loss"].min() < 0.3 and model.support_[1]
+
+
+def test_a_turn_of_a_small_model_is_looked_past_with_more_columns_than_rows():
+    errors = [2, 1, 1.2, 0.3, 0.4]
+    assert walked(errors, active=20)[-1] > 3 and walked(errors, active=90)[-1] < 2
+
+
+def test_boosting_searches_past_any_fixed_grid():
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(100, 8))
+    assert corrreg.BlockBoost(cv=3).fit(X, 1e4 * X[:, 0] + rng.normal(size=100)).alpha2_ < 0.01
 
 
 def test_a_single_validation_set_is_compared_by_its_rows():

@@ -9,7 +9,7 @@ __all__ = ['settle', 'solve', 'final_fit', 'coefficients', 'report', 'warn_if_un
 
 # %% ../../nbs/fitting/00_pipeline.ipynb #44f4a59e
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -138,7 +138,7 @@ def warn_of_edges(name: str, choice: Choice) -> None:
         )
 
 
-def columns_behind(choice: Choice, row_sets: list[Indices]) -> str:
+def columns_behind(choice: Choice, row_sets: Sequence[Indices]) -> str:
     """The names of the unpenalised columns that vary only because of one of these sets of rows."""
     sample, design, formulation = choice.sample, choice.fitter.design, choice.fitter.formulation
     free = (
@@ -165,7 +165,7 @@ def warn_if_unbounded(choice: Choice, segment: Segment) -> None:
             stacklevel=4,
         )
     elif count := len(choice.unbounded):
-        names = columns_behind(choice, choice.unbounded) or "an unpenalised column"
+        names = columns_behind(choice, choice.unbounded) or "some unpenalised or relaxed column"
         warnings.warn(
             f"In {count} of {len(choice.folds or [])} folds there is no finite coefficient for {names}, so "
             "the held-out rows that depend on it were scored by the model with no columns. Its estimate "

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.arrays import Floats
+from ..data.arrays import Floats, Indices
 from .folds import over_folds
 
 # %% ../../nbs/fitting/03_search.ipynb #91d580a5
@@ -36,7 +36,7 @@ def grid_below(top: float, typical: float, per_decade: int = PER_DECADE) -> Floa
 
 # %% ../../nbs/fitting/03_search.ipynb #b7df95f4
 class Trial(NamedTuple):
-    """One setting, and how it did. The last five fields are means or maxima over the folds."""
+    """One setting, and how it did. From `training` on, a number is a mean or a maximum over the folds."""
 
     alpha: float = np.nan
     error: float = np.nan  # the mean held-out loss
@@ -52,6 +52,10 @@ class Trial(NamedTuple):
     active: float = 0.0  # the solver's nonzero unknowns, which set the cost of a step
     gap: float = 0.0
     steps: float = 0.0
+    escaping: float = 0.0  # training rows with no finite score
+    lost: tuple[
+        Indices, ...
+    ] = ()  # in each fold that could not predict some row, the rows with no finite score
 
 
 def lowest(trials: Iterable[Trial]) -> Trial:
@@ -171,16 +175,18 @@ def in_rounds(measure: Measure, grid: Floats, per_decade: int, limits: Limits) -
 
 
 def look_ahead(
-    measure: Measure, strides: Floats, trials: list[Trial], limits: Limits, per_decade: int
+    measure: Measure, rest: Floats, trials: list[Trial], limits: Limits, per_decade: int
 ) -> list[Trial]:
+    """What can cheaply be seen of the `rest` of the grid, a decade at a stride."""
+    strides, looks = rest[per_decade - 1 :: per_decade], [trials[-1]]
     if limits.is_narrow:
         return [step[0] for step in measure(strides, True)] if len(strides) else []
-    looks = [trials[-1]]
-    for stride in strides if is_held_back(trials, per_decade) else []:
-        if looks[-1].active > FEW_COLUMNS or limits.is_last(looks[-1]):
+    largest = FEW_COLUMNS if is_held_back(trials, per_decade) else min(limits.rows, SMALL_MODEL) / 2
+    for stride in strides:
+        if looks[-1].active > largest or limits.is_last(looks[-1]):
             break
         looks += [step[0] for step in measure(np.array([stride]), True)]
-    return looks[1:]
+    return looks[1:] + ([step[0] for step in measure(np.zeros(1), True)] if limits.has_cheap_end else [])
 
 
 def descend(
@@ -189,9 +195,7 @@ def descend(
     """Walk down a `grid` that has so many values to a decade, by the rule."""
 
     def look(trials: list[Trial]) -> list[Trial]:
-        strides = grid[len(trials) - len(start) + per_decade - 1 :: per_decade]
-        far_end = measure(np.zeros(1), True) if limits.has_cheap_end and not limits.is_narrow else []
-        return look_ahead(measure, strides, trials, limits, per_decade) + [step[0] for step in far_end]
+        return look_ahead(measure, grid[len(trials) - len(start) :], trials, limits, per_decade)
 
     return walk(in_rounds(measure, grid, per_decade, limits), per_decade, look, start)
 

@@ -197,7 +197,7 @@ def boosting_plan(model: BlockBoost, n: int, p: int) -> Plan:
     require_dense(side, side, "BlockBoost", "Filter the columns first, or use ElasticCorrNet")
     return Plan(
         Boosting(model.max_block).formulate, Settings(tol=model.tol, max_iter=model.max_iter), np.zeros(1),
-        np.array([10, 1, 0.1, 0.01]) if given is None else np.unique(given)[::-1],
+        None if given is None else np.unique(given)[::-1],
         tuned=frozenset(["alpha2"] if given is None or not np.isscalar(model.alpha2) else []),
         open_ended=frozenset(["alpha2"] if given is None else []),
         cv=model.cv, n_jobs=model.n_jobs, random_state=model.random_state, progress=model.progress,
@@ -215,7 +215,7 @@ class BlockBoost(RegressorMixin, LinearModel):
     Parameters
     ----------
     alpha2 : float, sequence or None, default None
-        The penalty within a step; larger means shorter steps. None searches, from 0.01 to 10 at first.
+        The penalty within a step; larger means shorter steps. None searches, up and down from 0.1.
     max_block : int, default 50
         The most columns that one step may update. A step's time grows as its fourth power.
     tol : float, default 1e-4
