@@ -8,6 +8,7 @@ __all__ = ['RESULTS', 'TIED', 'EARNED', 'in_order', 'tabulate', 'choose', 'make_
 # %% ../../nbs/fitting/12_choice.ipynb #1b93be53
 from collections.abc import Collection
 from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -53,14 +54,11 @@ EARNED = 1.0  # standard errors; with two, relaxing would lose most of its gain 
 
 def make_choice(trials: list[Trial], results: pd.DataFrame, plan: Plan) -> Trial:
     """The one of the `trials` to fit with; `results` is their table."""
-    is_open = {name: name in plan.open_ended for name in ["relax", "variant"]}
-    chosen = trials[
-        choose(results, plan.rule, plan.open_ended | set(plan.variants[0] if is_open["variant"] else ()))
-    ]
-    plain = [trial for trial in trials if not any(is_open[name] and getattr(trial, name) for name in is_open)]
-    if plan.rule != "min" or not plain or is_clearly_lower(chosen, lowest(plain), EARNED):
-        return chosen
-    return chosen if len(plain) == len(trials) else lowest(plain)
+    searched = plan.open_ended | set(plan.variants[0] if "variant" in plan.open_ended else ())
+    chosen, freedoms = trials[choose(results, plan.rule, searched)], searched & {"relax", "variant"}
+    plain = [trial for trial in trials if not any(getattr(trial, name) for name in freedoms)]
+    must_earn = plan.rule == "min" and plain and any(getattr(chosen, name) for name in freedoms)
+    return lowest(plain) if must_earn and not is_clearly_lower(chosen, lowest(plain), EARNED) else chosen
 
 # %% ../../nbs/fitting/12_choice.ipynb #0f51b2e4
 def is_still_falling(inwards: list[Trial], name: str) -> bool:
@@ -75,10 +73,10 @@ def is_still_falling(inwards: list[Trial], name: str) -> bool:
 
 def find_edges(trials: list[Trial], chosen: Trial, plan: Plan, exact: float) -> dict[str, bool]:
     """A sentence for each parameter whose choice is at an edge, and whether the error is still falling."""
-    curve = chosen.variant, chosen.alpha2, chosen.relax
+    curve, alpha2 = (chosen.variant, chosen.alpha2, chosen.relax), attrgetter("alpha2")
     lines = {
         "alpha": [trial for trial in trials if (trial.variant, trial.alpha2, trial.relax) == curve],
-        "alpha2": [lowest(level) for _, level in groupby(sorted(trials, key=_alpha2, reverse=True), _alpha2)],
+        "alpha2": [lowest(level) for _, level in groupby(sorted(trials, key=alpha2, reverse=True), alpha2)],
     }
     edges, can_fall = {}, np.fmin(abs(chosen.error), chosen.training) > exact
     for name, line in lines.items():
@@ -93,7 +91,3 @@ def find_edges(trials: list[Trial], chosen: Trial, plan: Plan, exact: float) -> 
             )
             edges[f"{name} is the {'smallest' if smallest else 'largest'} value tried"] = bool(falling)
     return edges
-
-
-def _alpha2(trial: Trial) -> float:
-    return trial.alpha2

@@ -150,6 +150,8 @@ def columns_behind(choice: Choice, row_sets: Sequence[Indices]) -> str:
             values = sample.X[:, free][others]
             spread = values.max(axis=0) - values.min(axis=0)
             found |= np.ravel(spread.toarray() if sparse.issparse(spread) else spread) == 0
+    if formulation.columns is design and choice.alpha and not (choice.relax or found.any()):
+        found[:] = True  # no one column is to blame, but nothing else is unpenalised
     return listed(sample.columns.names[free[found]]) if found.any() else ""
 
 

@@ -30,7 +30,7 @@ from corrreg.fitting.search import (
     lowest,
     trusted,
     walk,
-)  # fmt: skip
+)
 
 # %% ../../nbs/fitting/11_richer_models.ipynb #c0b5a9bc
 Evaluate = Callable[[float, Floats, bool], list[Step]]  # takes alpha2, alphas, and whether they are a look
@@ -48,6 +48,7 @@ def limits_of(fitter: Fitter, alpha2: float = 0.0) -> Limits:
 
 
 def candidates(fitter: Fitter, steps: list[Step]) -> list[Trial]:
+    """The trials of some `steps`, without the searched relaxations that have no finite optimum."""
     is_open = "relax" in fitter.plan.open_ended
     return [trial for step in steps for trial in step if not (is_open and trial.escaping > step[0].escaping)]
 
@@ -65,10 +66,8 @@ def balancing_decade(fitter: Fitter, lasso: list[Trial], scale: float) -> int:
     """The decade of alpha2 at which the two penalties weigh the same, at the best of the `lasso` trials."""
     # At the top of the path both penalties are zero.
     alpha = lowest([trial for trial in lasso if trial.alpha < lasso[0].alpha] or lasso).alpha
-    penalty, coefs = (
-        fitter.formulation.penalty,
-        fitter.solve(np.array([alpha]), 0.0).solution.dense(fitter.formulation.columns.p),
-    )
+    penalty, p = fitter.formulation.penalty, fitter.formulation.columns.p
+    coefs = fitter.solve(np.array([alpha]), 0.0).solution.dense(p)
     l1_term, quadratic_term = (
         sum(penalty.value(b, *weights) for b in coefs) for weights in [(alpha, 0), (0, 1)]
     )
@@ -76,9 +75,8 @@ def balancing_decade(fitter: Fitter, lasso: list[Trial], scale: float) -> int:
 
 # %% ../../nbs/fitting/11_richer_models.ipynb #0f47e172
 def levels(exponents: Floats, scale: float) -> Floats:
-    return np.array(
-        [float(f"{10.0**exponent / scale:.10g}") for exponent in exponents]
-    )  # 0.001, not 0.00099...
+    """Values of alpha2, rounded so that a table shows 0.001 and not 0.00099999."""
+    return np.array([float(f"{10.0**exponent / scale:.10g}") for exponent in exponents])
 
 
 def best_first(trials: list[Trial]) -> Step:

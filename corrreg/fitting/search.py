@@ -22,7 +22,7 @@ from .folds import over_folds
 PER_DECADE = 12  # steps of a fifth in the penalty; near its minimum the error changes far less than its noise
 COARSE_PER_DECADE = 4  # over less than a quarter of a decade, a curve's shape is mostly noise
 DECADES = 10  # below the top; any lower, and rounding leaves nothing to find
-CLEAR = 2.0  # standard errors, which chance alone exceeds about once in thirty comparisons
+CLEAR = 2.0  # standard errors: the customary bar for a difference that is more than chance
 FLAT = 1e-3  # of the error; a smaller gain is of no use, however certain it is
 SLOW_FALL = 0.5  # overfitting takes more than half the training error in a decade, and a plateau far less
 FEW_COLUMNS = 500  # a dense system of this size is solved in milliseconds
@@ -53,9 +53,7 @@ class Trial(NamedTuple):
     gap: float = 0.0
     steps: float = 0.0
     escaping: float = 0.0  # training rows with no finite score
-    lost: tuple[
-        Indices, ...
-    ] = ()  # in each fold that could not predict some row, the rows with no finite score
+    lost: tuple[Indices, ...] = ()  # those rows and the held-out ones, in each fold that lost some
 
 
 def lowest(trials: Iterable[Trial]) -> Trial:
@@ -145,12 +143,9 @@ class Limits:
 
     def round_length(self, active: float, per_decade: int) -> int:
         """How many steps to ask for at once. Those past the end are wasted, so large models get few."""
-        stays_small = max(active, min(self.rows, self.columns)) <= SMALL_MODEL
-        return (
-            per_decade
-            if stays_small
-            else max(1, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
-        )
+        if max(active, min(self.rows, self.columns)) <= SMALL_MODEL:
+            return per_decade
+        return max(1, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
 
 
 def is_held_back(trials: Sequence[Trial], per_decade: int = PER_DECADE) -> bool:
