@@ -2,8 +2,9 @@
 
     python benchmarks/selection.py [WORD ...]
 
-Each fit is appended to results/selection.csv as it ends, so a run resumes where the last one stopped. Delete
-results/selection* to measure again. Words keep only the designs or methods of those names, or "mice".
+Each fit is appended to results/selection.csv as it ends, or to selection_studies.csv for the designs of
+studies.py, so a run resumes where the last one stopped. Delete results/selection* to measure again. Words
+keep only the designs or methods of those names, or "mice".
 Without R and susieR, their rows are left out.
 """
 
@@ -16,21 +17,29 @@ import sys
 import tempfile
 import time
 import warnings
+import zlib
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from studies import STUDIES
 
 import corrreg
 from corrreg import datasets
 
 HERE = Path(__file__).parent
 FITS, MICE = HERE / "results/selection.csv", HERE / "results/selection_mice.json"
+STUDY_FITS = HERE / "results/selection_studies.csv"
 DRAWS, TIMED = 200, 20  # only the first draws are timed, so other work may run beside the rest
 BINS = {"low": (0.1, 0.5), "middle": (0.5, 0.9), "high": (0.9, np.inf)}  # of inclusion probability
 FIELDS = ["design", "method", "draw", "true", "found", "findings", "false", "columns", "seconds"]
-FIELDS += [f"{name}_{part}" for name in BINS for part in ["count", "stated", "true"]]
+FIELDS += [f"{name}_{part}" for name in BINS for part in ["count", "stated", "true"]] + ["commit"]
+STUDY_FIELDS = [*FIELDS[:9], "warned", "commit"]
+STUDY_DRAWS, REFINED = 100, 10  # refining takes susieR many times as long
+UNREFINED = ["unequal sample sizes", "large study"]  # susieR finds so many sets that refining is very slow
 
 
 @cache
@@ -128,11 +137,12 @@ def r_process():
     return None
 
 
-def susie(X, y):
+def susie(X, y, n=0, refine=False):
+    """Fit to rows, or if `n` is given to a correlation matrix and z-scores."""
     process = r_process()[0]
     with tempfile.NamedTemporaryFile() as file:
         np.vstack([X.T, y]).tofile(file.name)
-        print(file.name, *X.shape, sep="\t", file=process.stdin, flush=True)
+        print(file.name, *X.shape, refine, n, sep="\t", file=process.stdin, flush=True)
         return json.loads(process.stdout.readline())
 
 
@@ -151,11 +161,32 @@ METHODS = SET_METHODS | {name: partial(estimator, name) for name in OTHERS} | {"
 METHODS["BlockBoost(alpha2=1, max_block=10)"] = partial(estimator, "BlockBoost", alpha2=1, max_block=10)
 
 
-def timed(method, X, y):
+def study_methods(study):
+    """The ways to fit a study, each as a function of no arguments."""
+
+    def ours(*data, how="fit", **options):
+        return {"findings": getattr(corrreg.CredibleSets(), how)(*data, **options).sets_}
+
+    if study.n:
+        methods = {"CredibleSets": partial(ours, study.y, study.X, study.n, how="fit_summary")}
+    else:
+        methods = {"CredibleSets": partial(ours, study.X, study.y)}
+    for name, value in study.known.items():
+        methods[f"CredibleSets, {name}"] = partial(methods["CredibleSets"], **{name: value})
+    if study.has_outliers:
+        scores = stats.norm.ppf((stats.rankdata(study.y) - 0.5) / len(study.y))
+        methods["CredibleSets, normal scores"] = partial(ours, study.X, scores)
+    if r_process():
+        methods["susieR"] = partial(susie, study.X, study.y, study.n)
+        methods["susieR, refine"] = partial(methods["susieR"], refine=True)
+    return methods
+
+
+def timed(fit, *data):
     start = time.process_time()
-    with warnings.catch_warnings(action="ignore"):
-        result = METHODS[method](X, y)
-    return {"seconds": time.process_time() - start} | result  # R reports its own time
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = fit(*data)
+    return {"seconds": time.process_time() - start, "warned": int(bool(caught))} | result  # R reports its own
 
 
 def score(result, true):
@@ -177,9 +208,16 @@ def score(result, true):
 def warm_up(method):
     """Load and compile what a method needs, outside the timing."""
     X, y, _ = unpacked(datasets.make_blocks(40, 50, block_size=5))
-    timed(method, X, y)
+    timed(METHODS[method], X, y)
     if method in SET_METHODS:
-        timed(method, X, 1.0 * (y > np.median(y)))
+        timed(METHODS[method], X, 1.0 * (y > np.median(y)))
+
+
+@cache
+def commit():
+    """The commit that is being measured, if this is a checkout."""
+    command = ["git", "rev-parse", "--short", "HEAD"]
+    return subprocess.run(command, cwd=HERE, capture_output=True, text=True).stdout.strip()
 
 
 def measure_mice():
@@ -205,38 +243,56 @@ def measure_mice():
             "bound": theirs["bound"],
         }
         record["susieR and its BLAS"] = r_process()[1]
-    MICE.write_text(json.dumps(record, indent=2) + "\n")
+    MICE.write_text(json.dumps(record | {"commit": commit()}, indent=2) + "\n")
+
+
+def stored(path, fields):
+    """The design, method and draw of each fit in the file, which is begun if need be."""
+    if not path.exists():
+        path.write_text(",".join(fields) + "\n")
+    return set(pd.read_csv(path, usecols=fields[:3]).itertuples(index=False, name=None))
+
+
+def store(path, fields, job, result, true):
+    row = dict(zip(fields, job, strict=False)) | score(result, true)
+    row |= {"seconds": round(result["seconds"], 3) if row["draw"] < TIMED else None}
+    with path.open("a", newline="") as file:
+        writer = csv.DictWriter(file, fields, extrasaction="ignore", lineterminator="\n")
+        writer.writerow(row | {"warned": result["warned"], "commit": commit()})
+
+
+def measure_designs(designs, methods):
+    done = stored(FITS, FIELDS)
+    for draw, design, method in product(range(DRAWS), designs, methods):  # a short run has some of everything
+        if (method in SET_METHODS or design not in LARGE) and (design, method, draw) not in done:
+            X, y, true = DESIGNS[design](np.random.default_rng([list(DESIGNS).index(design), draw]))
+            warm_up(method)
+            store(FITS, FIELDS, (design, method, draw), timed(METHODS[method], X, y), true)
+
+
+def measure_studies(designs):
+    done = stored(STUDY_FITS, STUDY_FIELDS)
+    for draw, design in product(range(STUDY_DRAWS), designs):
+        study = STUDIES[design](np.random.default_rng([zlib.crc32(design.encode()), draw]))
+        refines = draw < REFINED and design not in UNREFINED
+        for method, fit in study_methods(study).items():
+            if (design, method, draw) not in done and (refines or "refine" not in method):
+                warm_up("CredibleSets")
+                store(STUDY_FITS, STUDY_FIELDS, (design, method, draw), timed(fit), study.true)
 
 
 def main(words):
-    if unknown := set(words) - {*DESIGNS, *METHODS, "mice"}:
+    if unknown := set(words) - {*DESIGNS, *STUDIES, *METHODS, "mice"}:
         sys.exit(f"No design or method is called {sorted(unknown)}.")
     if not MICE.exists() and (not words or "mice" in words):
         measure_mice()
-    if words == ["mice"]:
-        return
-    designs, methods = (
-        [name for name in known if name in words] or list(known) for known in (DESIGNS, METHODS)
+    designs, methods, studies = (
+        [name for name in known if name in words] for known in (DESIGNS, METHODS, STUDIES)
     )
-    methods = [name for name in methods if name != "susieR" or r_process()]
-    if not FITS.exists():
-        FITS.write_text(",".join(FIELDS) + "\n")
-    done = set(pd.read_csv(FITS)[FIELDS[:3]].itertuples(index=False, name=None))
-    jobs = [
-        (design, method, draw)
-        for draw in range(DRAWS)  # so that a run cut short has the same share of everything
-        for design in designs
-        for method in methods
-        if (method in SET_METHODS or design not in LARGE) and (design, method, draw) not in done
-    ]
-    with FITS.open("a", buffering=1, newline="") as file:
-        writer = csv.DictWriter(file, FIELDS, lineterminator="\n")
-        for design, method, draw in jobs:
-            X, y, true = DESIGNS[design](np.random.default_rng([list(DESIGNS).index(design), draw]))
-            warm_up(method)
-            result = timed(method, X, y)
-            row = {"design": design, "method": method, "draw": draw} | score(result, true)
-            writer.writerow(row | {"seconds": round(result["seconds"], 3) if draw < TIMED else None})
+    if designs or methods or not words:
+        methods = [name for name in methods or METHODS if name != "susieR" or r_process()]
+        measure_designs(designs or list(DESIGNS), methods)
+    measure_studies(studies if words else list(STUDIES))
 
 
 if __name__ == "__main__":

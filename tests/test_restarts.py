@@ -1,4 +1,4 @@
-"""The search for optima of a sum of single effects, against brute force and the plain sweeps."""
+"""The search for optima of a sum of single effects, against brute force."""
 
 from itertools import combinations
 
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from corrreg import CredibleSets
-from corrreg.credible.restarts import distinct_columns, good_subsets
-from corrreg.credible.single_effects import Linear, ascend
+from corrreg.credible.restarts import distinct_columns, good_subsets, trial
+from corrreg.credible.single_effects import Linear
 from corrreg.data.design import Design
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -24,19 +24,12 @@ def small(X, y):
     return Linear.of_design(Design(X, y), len(y)).restricted(np.arange(X.shape[1]), None)
 
 
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("fixed_noise", [None, 1.5])
-def test_compiled_sweeps_equal_the_plain_ones(seed, fixed_noise):
-    X, y, log_prior = problem(seed, p=30)
-    model, start = small(X, y)._replace(fixed_noise=fixed_noise), np.zeros((8, 30))
-    start[[0, 6], [9, 4]], log_prior[1] = [1, -2], -np.inf
-    plain, trial = (
-        ascend(Linear.of_matrix(*model), log_prior, start, 2, 0.01, 30),
-        model.ascend(log_prior, start, 2),
-    )
-    assert (trial.bound, trial.noise) == pytest.approx((plain.history[-1], plain.noise))
-    for name in ["coefs", "shares", "evidence"]:
-        np.testing.assert_allclose(getattr(trial, name), getattr(plain, name), atol=1e-7)
+def test_a_shortlist_has_the_bound_of_the_whole_model():
+    X, y, log_prior = problem(0, p=30)
+    whole, cols = Linear.of_design(Design(X, y), 80), np.arange(0, 30, 2)
+    only = np.where(np.arange(30) % 2, -np.inf, log_prior)
+    short = trial(whole.restricted(cols, None), log_prior[cols], np.zeros((4, 15)), 2)
+    assert short.history == pytest.approx(trial(whole, only, np.zeros((4, 30)), 2).history)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -35,7 +35,10 @@ def outcome_of(estimators: Sequence[BaseEstimator], y: Any, offset: Any = None) 
     models = [final_step(model) for model in estimators if hasattr(type(final_step(model)), "predict")]
     classify = {is_classifier(model) for model in models}
     if len(classify) > 1:
-        raise ValueError("Classifiers and regressors cannot be compared. Wrap ours in LogisticClassifier.")
+        raise ValueError(
+            "Classifiers and regressors cannot be compared. Wrap our regressors in LogisticClassifier, and "
+            "give CredibleSets outcome='logistic'."
+        )
     if True in classify:
         return "classes"
     values = np.asarray(y.to_numpy() if hasattr(y, "to_numpy") else y)

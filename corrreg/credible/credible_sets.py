@@ -8,33 +8,35 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import ClassifierTags, RegressorTags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .logistic_effects import Logistic
-from .restarts import average, find_optima
-from .single_effects import Fit, Likelihood, Linear, adjusted, leading, whitening
+from . import reporting
+from .agreement import reconcile
+from .posterior import Posterior, Settings, linear_posterior, logistic_posterior
+from .related_rows import RelatedRows
+from .single_effects import Linear
 from ..data import inputs
-from ..data.arrays import Floats, Indices, principal_axes
+from ..data.arrays import Floats, Indices
 from ..data.columns import Columns, linear_scores, read_columns
-from ..data.design import Design
+from ..data.covariates import add_covariates, covariate_mask
 from ..data.frames import refuse_dask
 from ..data.inputs import read_labels
+from ..data.kinship import read_kinship
 from ..data.pairing import in_memory
 from ..data.sample import Sample, read_sample
 from ..data.types import PerColumn, PerRow, Table
 from ..data.weights import WeightType
-from ..data.z_scores import read_agreeing
+from ..data.z_scores import read_statistics
 from ..drawing.inclusion import draw_inclusion
 from ..drawing.style import axes_or_new
 from ..fitting.estimator import estimator
@@ -46,47 +48,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['CredibleSet', 'purity', 'pure_sets', 'read_priors', 'read_outcome', 'CredibleSets']
-
-# %% ../../nbs/credible/01_credible_sets.ipynb #1c5864ed
-class CredibleSet(NamedTuple):
-    """Columns, the most probable first; the chance that they hold an effect; their least correlation."""
-
-    members: Indices
-    probability: float
-    purity: float
-
-
-def purity(model: Linear, members: Indices, floor: float) -> float:
-    """The smallest absolute correlation among `members`, or the first one found below `floor`."""
-    lowest, scale = 1.0, np.sqrt(model.diagonal)
-    for cols in [members[:32], members]:
-        for top in range(0, len(cols), 256):
-            rows = cols[top : top + 256]
-            lowest = min(lowest, np.min(np.abs(model.block(rows, cols)) / np.outer(scale[rows], scale[cols])))
-            if lowest < floor:
-                return lowest
-    return lowest
-
-
-def pure_sets(
-    fit: Fit, by_effect: Floats, model: Linear, coverage: float, min_corr: float
-) -> list[CredibleSet]:
-    """The sets that reach `coverage` and `min_corr`, the best supported first, and each only once."""
-    sets: list[CredibleSet] = []
-    for k in np.argsort([-term.effect.evidence for term in fit.terms], kind="stable"):
-        members = leading(by_effect[k], coverage, fit.terms[k].effect.z_squared)
-        probability, floor = min(1.0, float(by_effect[k, members].sum())), min_corr - 1e-9
-        if probability < coverage - 1e-12 or not len(members):
-            continue
-        repeated = any(members[0] == found.members[0] or set(members) == set(found.members) for found in sets)
-        if not repeated and (lowest := purity(model, members, floor)) >= floor:
-            sets.append(CredibleSet(members, probability, float(lowest)))
-    return sets
+__all__ = ['read_priors', 'read_outcome', 'CredibleSets']
 
 # %% ../../nbs/credible/01_credible_sets.ipynb #c2dfdf9a
-def read_priors(weights: PerColumn, covariates: Any, columns: Columns) -> tuple[Floats, np.ndarray]:
-    """A prior weight for each coefficient, and a mask of the covariates."""
+def _read_settings(model: CredibleSets) -> Settings:
+    for name, low in [("n_effects", 1), ("max_restarts", 0), ("max_iter", 1)]:
+        inputs.check_number(name, getattr(model, name), low, integer=True)
+    for name, high in [("coverage", 1), ("min_corr", 1), ("tol", np.inf)]:
+        inputs.check_number(name, getattr(model, name), 0, high)
+    if model.coverage in (0, 1):
+        raise ValueError(f"coverage must lie strictly between 0 and 1, not {model.coverage!r}.")
+    inputs.check_choice("outcome", model.outcome, ["auto", "linear", "logistic"])
+    return Settings(*(getattr(model, name) for name in Settings.__annotations__))
+
+
+def read_priors(weights: PerColumn, always: np.ndarray, columns: Columns) -> Floats:
+    """A prior weight for each of the `columns` and any covariates after them; 0 if it is `always` in."""
     p, given = len(columns.names), columns.per_coefficient("prior_weights", weights, 1.0)
     prior = np.ones(p) if given is None else np.asarray(given)
     if prior.shape != (p,) or prior.dtype.kind not in "biuf" or not np.all((prior >= 0) & (prior < np.inf)):
@@ -95,20 +72,7 @@ def read_priors(weights: PerColumn, covariates: Any, columns: Columns) -> tuple[
         )
     if not prior.any():
         raise ValueError("prior_weights must not all be 0.")
-    keys = [] if covariates is None else list(covariates) if np.iterable(covariates) else [covariates]
-    keys = [covariates] if isinstance(covariates, str) else keys
-    kind = np.asarray(keys).dtype.kind
-    if kind == "b" and len(keys) == columns.width:
-        mask = np.asarray(keys)[columns.sources]
-    elif kind in "iu" and -columns.width <= min(keys) and max(keys) < columns.width:
-        mask = np.isin(columns.sources, np.asarray(keys) % columns.width)
-    elif kind in "biu":
-        raise ValueError(
-            f"covariates must be names, positions or a mask of the {columns.width} columns of X."
-        )
-    else:
-        mask = columns.per_coefficient("covariates", dict.fromkeys(keys, True), False)
-    return np.where(mask, 0.0, prior), mask
+    return np.where(always, 0.0, np.pad(prior, (0, len(always) - p)))
 
 
 def read_outcome(sample: Sample, outcome: str) -> tuple[Floats, np.ndarray | None]:
@@ -130,120 +94,76 @@ def read_outcome(sample: Sample, outcome: str) -> tuple[Floats, np.ndarray | Non
             warnings.warn(f"The class {label!r} has only 1 row, too few to learn from.", stacklevel=3)
     return (labels == classes[1]).astype(float), classes
 
+# %% ../../nbs/credible/01_credible_sets.ipynb #4561ad25
+def _fit_related(
+    settings: Settings, related: RelatedRows, weights: Floats, covariates: Indices
+) -> tuple[Posterior, float]:
+    """The posterior on the whitened rows, and the heritability."""
+
+    def fit(fixed: Indices) -> tuple[Posterior, float]:
+        rows = related.whitened(heritability := related.heritability(fixed))
+        return linear_posterior(settings, Linear.of_design(rows, rows.n), weights, covariates), heritability
+
+    found, heritability = fit(covariates)
+    return fit(np.r_[covariates, found.leads]) if found.sets else (found, heritability)
+
+
+def _keep(model: CredibleSets, found: Posterior, kept: Indices, always: np.ndarray) -> None:
+    """Set what the posterior says of the columns `kept`, among all those that `always` has an entry for."""
+    inclusion, kept = np.zeros(len(always)), kept[kept < len(always)]
+    inclusion[kept] = np.where(always[kept], 1.0, found.inclusion[: len(kept)])
+    model.sets_, model.inclusion_ = [kept[one.members] for one in found.sets], inclusion
+    model.set_probabilities_ = np.array([one.probability for one in found.sets])
+    model.set_purities_ = np.array([one.purity for one in found.sets])
+    model.support_ = np.isin(np.arange(len(always)), np.concatenate([kept[always[kept]], *model.sets_]))
+    model.elbo_history_, model.n_iter_ = np.array(found.best.history), len(found.best.history)
+    model.prior_variances_ = np.array([term.effect.prior_variance for term in found.best.terms])
+    model.noise_variance_, model.heritability_ = found.best.noise, np.nan
+    if hasattr(model, "classes_"):
+        del model.classes_
+
+# %% ../../nbs/credible/01_credible_sets.ipynb #6e41085a
+def _fit_rows(
+    model: CredibleSets, settings: Settings, sample: Sample, response: Floats, classes: Any, kinship: Any
+) -> None:
+    wider, always = add_covariates(sample, model.covariates)
+    design, p = wider.design(response), len(sample.columns.names)
+    weights = read_priors(model.prior_weights, always, sample.columns)[design.kept]
+    covariates, names = np.flatnonzero(always[design.kept]), wider.columns.names[design.kept]
+    heritability = np.nan
+    if kinship is not None:
+        related = RelatedRows(design, *read_kinship(kinship, sample))
+        found, heritability = _fit_related(settings, related, weights, covariates)
+    elif classes is None:
+        found = linear_posterior(settings, Linear.of_design(design, design.n_effective), weights, covariates)
+    else:
+        found = logistic_posterior(settings, design, weights, covariates)
+
+    _keep(model, found, design.kept, always[:p])
+    model.coef_, model.heritability_ = design.scatter(found.coef / design.x_scale)[:p], heritability
+    level = design.y_mean if classes is None else found.level
+    model.intercept_ = float(level - model.coef_ @ design.scatter(design.x_mean)[:p])
+    model._facts = reporting.report_search(found, settings, has_rows=True)
+    reporting.warn_of_lost_covariates(design, covariates, names)
+    if classes is None:
+        model._facts |= reporting.report_few_rows(found, design, covariates, names, sample.table)
+    else:
+        model.classes_, model.noise_variance_ = classes, np.nan
+    if kinship is not None:
+        model._facts["heritability"] = f"{heritability:.2f}"
+    if len(always) > p:
+        model._facts["also adjusted for"] = inputs.listed(wider.columns.names[p:])
+
 # %% ../../nbs/credible/01_credible_sets.ipynb #957854a4
-def _classifies(model: CredibleSets) -> bool:
+def _classifies(model: _Predictor) -> bool:
     return hasattr(model, "classes_") or model.outcome == "logistic"
 
 
-@estimator
-class CredibleSets(Storable, BaseEstimator):
-    """Find small sets of correlated columns, each of which very probably holds a column that matters.
+class _Predictor(Storable, BaseEstimator):
+    """Predicts from `coef_`, as a classifier if the outcome is logistic."""
 
-    This is the sum of single effects (SuSiE) of Wang, Sarkar, Carbonetto and Stephens (2020), restarted from
-    perturbed fits. It assumes independent rows, and that few columns matter. Nothing in it is random.
-
-    Parameters
-    ----------
-    n_effects : int, default 10
-        The most columns that can matter. Effects that are not needed switch themselves off.
-    coverage : float between 0 and 1, default 0.95
-        The probability that each set must reach.
-    min_corr : float from 0 to 1, default 0.5
-        A set is reported only if every two members are at least this correlated, given the covariates.
-    prior_weights : sequence, dict or Series, optional
-        How likely each column is beforehand, in proportion. One left out has weight 1; 0 excludes a column.
-    covariates : sequence of names or of positions, optional
-        Columns that are always in the model, without shrinkage, and never in a set.
-    outcome : {"auto", "linear", "logistic"}, default "auto"
-        By default the model is logistic, and a classifier once fitted, if y has exactly two values. Say
-        "logistic" where scikit-learn must know that beforehand, as to stratify folds.
-    weight_type : {"counts", "precisions"}, optional
-        Whether a weight counts repeated rows, or only says how much its row matters. By default whole numbers
-        are counts, with a warning.
-    max_restarts : int, default 5
-        The most rounds of restarts. With 0 there is a single run, as in the paper.
-    tol, max_iter : float, int, default 1e-3 and 1000
-        A run ends when a sweep changes the lower bound by less than `tol`, or after `max_iter` sweeps.
-
-    Attributes
-    ----------
-    sets_ : list of arrays
-        Positions in `coef_names_`. The best supported set comes first, and so does its most probable column.
-    set_probabilities_, set_purities_ : ndarray
-        For each set, the probability that it holds an effect, and the least correlation within it.
-    inclusion_ : ndarray of shape (p,)
-        The probability that each column matters; 1 for a covariate.
-    support_ : boolean ndarray of shape (p,)
-        The members of the sets, and the covariates. To keep exactly these, use
-        ``SelectFromModel(model, importance_getter="support_", threshold=0.5)``.
-    coef_, intercept_ : ndarray of shape (p,), float
-        The posterior means, in the units of X and y, or of the log-odds. They are small outside `support_`,
-        but not zero.
-    elbo_history_, n_iter_ : ndarray, int
-        The lower bound after each sweep of the best run (for two classes, an estimate), and their count.
-    noise_variance_, prior_variances_ : float, ndarray
-        The variance of the noise (NaN for two classes), and of each effect on a standardised column.
-    classes_ : ndarray of shape (2,)
-        The two labels, if the model is logistic.
-
-    Examples
-    --------
-    >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(200, 50))
-    >>> X[:, 1] = X[:, 0]
-    >>> model = CredibleSets().fit(X, X[:, 0] + 0.5 * X[:, 7] + rng.normal(size=200))
-    >>> [sorted(members.tolist()) for members in model.sets_], model.inclusion_[[0, 1, 7]].round(1).tolist()
-    ([[0, 1], [7]], [0.5, 0.5, 1.0])
-    """
-
-    n_effects: int = 10
-    coverage: float = 0.95
-    min_corr: float = 0.5
-    _: KW_ONLY
-    prior_weights: PerColumn = None
-    covariates: Iterable[Hashable] | None = None
-    outcome: Literal["auto", "linear", "logistic"] = "auto"
-    weight_type: WeightType = None
-    max_restarts: int = 5
-    tol: float = 1e-3
-    max_iter: int = 1000
-
-    penalty = "l1"  # without it, SelectFromModel drops a strong column for being in large units
-
-    def fit(self, X: Table, y: PerRow, sample_weight: PerRow | None = None) -> Self:
-        """Fit to rows. See `weight_type` for what the weights mean."""
-        _check_settings(self)
-        refuse_dask(X, who=type(self).__name__)
-        sample = read_sample(X, y, sample_weight, read_y=read_labels, weight_type=self.weight_type)
-        response, classes = read_outcome(sample, self.outcome)
-        sample.confirm_counts()
-        design = sample.design(response)
-        linear = Linear.of_design(design, design.n_effective, often=classes is None)
-        coef, level = _fit(self, linear, sample.columns, design.kept, None if classes is None else design)
-        _warn_of_lost_covariates(self, design, sample.columns)
-        if classes is None:
-            level = design.y_mean
-        else:
-            self.classes_ = classes
-        self.coef_ = design.scatter(coef / design.x_scale)
-        self.intercept_ = float(level - self.coef_[design.kept] @ design.x_mean)
-        sample.columns.remember(self, X)
-        return self
-
-    def fit_summary(self, z: ArrayLike, R: Table, n: float) -> Self:
-        """Fit the linear form to summary statistics (Zou, Carbonetto, Wang and Stephens, 2022).
-
-        `z` holds the t statistic of each column's own regression, `R` the correlations of the columns, and
-        `n` is the number of rows. `coef_` and `predict` then refer to standardised columns and y.
-        """
-        _check_settings(self)
-        inputs.check_choice("outcome, for fit_summary,", self.outcome, ["auto", "linear"])
-        c, matrix, table, agree = read_agreeing(z, R, n)
-        # A contradiction would be "explained" by driving the noise variance to zero.
-        linear, columns = Linear.of_matrix(matrix, c, 1.0, n, None if agree else 1.0), read_columns(table)[1]
-        self.coef_, self.intercept_ = _fit(self, linear, columns, np.arange(len(c)), None)
-        columns.remember(self, table)
-        return self
+    outcome: str
+    classes_: np.ndarray
 
     def _scores(self, X: Table) -> Floats:
         check_is_fitted(self)
@@ -273,10 +193,145 @@ class CredibleSets(Storable, BaseEstimator):
             r2_score(in_memory(y, "y"), predicted, sample_weight=in_memory(sample_weight, "sample_weight"))
         )
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = tags.target_tags.required = True
+        if _classifies(self):
+            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags(multi_class=False)
+        else:
+            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        return tags
+
+# %% ../../nbs/credible/01_credible_sets.ipynb #c2dbc560
+@estimator
+class CredibleSets(_Predictor):
+    """Find small sets of correlated columns, each of which very probably holds a column that matters.
+
+    This is the sum of single effects (SuSiE) of Wang, Sarkar, Carbonetto and Stephens (2020), restarted from
+    perturbed fits. It assumes that few columns matter. Nothing in it is random.
+
+    Parameters
+    ----------
+    n_effects : int, default 10
+        The most columns that can matter. Effects that are not needed switch themselves off.
+    coverage : float between 0 and 1, default 0.95
+        The probability that each set must reach.
+    min_corr : float from 0 to 1, default 0.5
+        A set is reported only if every two members are this correlated, given covariates and kinship.
+    prior_weights : sequence, dict or Series, optional
+        How likely each column is beforehand, in proportion. One left out has weight 1; 0 excludes a column.
+    covariates : names, positions, a mask or a table, optional
+        What is always in the model, without shrinkage, and never in a set. Names, positions and a mask (also
+        as a dict or Series by name) point to columns of X. Anything with one entry for each row holds further
+        values, such as principal components; `predict` holds those at their mean.
+    outcome : {"auto", "linear", "logistic"}, default "auto"
+        By default the model is logistic, and a classifier once fitted, if y has exactly two values. Say
+        "logistic" where scikit-learn must know that beforehand, as to stratify folds.
+    weight_type : {"counts", "precisions"}, optional
+        Whether a weight counts repeated rows, or only says how much its row matters. By default whole numbers
+        are counts, with a warning.
+    max_restarts : int, default 5
+        The most rounds of restarts. With 0 there is a single run, as in the paper.
+    tol, max_iter : float, int, default 1e-3 and 1000
+        A run ends when a sweep changes the lower bound by less than `tol`, or after `max_iter` sweeps.
+
+    Attributes
+    ----------
+    sets_ : list of arrays
+        Positions in `coef_names_`. The best supported set comes first, and so does its most probable column.
+    set_probabilities_, set_purities_ : ndarray
+        For each set, the probability that it holds an effect, and the least correlation within it.
+    inclusion_ : ndarray of shape (p,)
+        The probability that each column matters; 1 for a covariate.
+    support_ : boolean ndarray of shape (p,)
+        The members of the sets, and the covariates. To keep exactly these, use
+        ``SelectFromModel(model, importance_getter="support_", threshold=0.5)``.
+    coef_, intercept_ : ndarray of shape (p,), float
+        The posterior means, in the units of X and y, or of the log-odds. They are small outside `support_`,
+        but not zero.
+    elbo_history_, n_iter_ : ndarray, int
+        The lower bound after each sweep of the best run (for two classes, an estimate), and their count.
+    noise_variance_, prior_variances_ : float, ndarray
+        The variance of the noise (NaN for two classes), and of each effect on a standardised column.
+    heritability_ : float
+        The share of the noise that follows `kinship`, or NaN without one.
+    classes_ : ndarray of shape (2,)
+        The two labels, if the model is logistic.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 50))
+    >>> X[:, 1] = X[:, 0]
+    >>> model = CredibleSets().fit(X, X[:, 0] + 0.5 * X[:, 7] + rng.normal(size=200))
+    >>> [sorted(members.tolist()) for members in model.sets_], model.inclusion_[[0, 1, 7]].round(1).tolist()
+    ([[0, 1], [7]], [0.5, 0.5, 1.0])
+    """
+
+    n_effects: int = 10
+    coverage: float = 0.95
+    min_corr: float = 0.5
+    _: KW_ONLY
+    prior_weights: PerColumn = None
+    covariates: Iterable[Hashable] | Table | None = None
+    outcome: Literal["auto", "linear", "logistic"] = "auto"
+    weight_type: WeightType = None
+    max_restarts: int = 5
+    tol: float = 1e-3
+    max_iter: int = 1000
+
+    penalty = "l1"  # without it, SelectFromModel drops a strong column for being in large units
+
+    def fit(
+        self, X: Table, y: PerRow, sample_weight: PerRow | None = None, *, kinship: Table | None = None
+    ) -> Self:
+        """Fit to rows. See `weight_type` for what the weights mean.
+
+        If the rows are related, give their `kinship`: a square matrix in the order of the rows, on any scale.
+        It is for a numeric y only, and `predict` does not use it.
+        """
+        settings = _read_settings(self)
+        refuse_dask(X, who=type(self).__name__)
+        sample = read_sample(X, y, sample_weight, read_y=read_labels, weight_type=self.weight_type)
+        response, classes = read_outcome(sample, self.outcome)
+        if classes is not None and kinship is not None:
+            raise ValueError(
+                "kinship needs a numeric y, and this one has two classes. Give principal components of the "
+                "kinship as covariates. If neither class is rare, y as 0 and 1 with outcome='linear' will do."
+            )
+        sample.confirm_counts()
+        _fit_rows(self, settings, sample, response, classes, kinship)
+        sample.columns.remember(self, X)
+        return self
+
+    def fit_summary(self, z: ArrayLike, R: Table, n: float, *, n_panel: float | None = None) -> Self:
+        """Fit the linear form to summary statistics (Zou, Carbonetto, Wang and Stephens, 2022).
+
+        `z` holds the t statistic of each column's own regression, `R` the correlations of the columns, and
+        `n` is the number of rows. If R comes from other rows, `n_panel` is their number, and the sets allow
+        for its error. Labels on z and R are matched. `coef_` and `predict` then refer to standardised columns
+        and y.
+        """
+        settings = _read_settings(self)
+        inputs.check_choice("outcome, for fit_summary,", self.outcome, ["auto", "linear"])
+        if n_panel is not None:
+            inputs.check_number("n_panel", n_panel, 3)
+        statistics = read_statistics(z, R, n)
+        columns = read_columns(statistics.table)[1]
+        always = covariate_mask(self.covariates, columns)
+        weights = read_priors(self.prior_weights, always, columns)
+        as_given, model, facts = reconcile(statistics, n_panel, self.n_effects + int(always.sum()))
+        found = linear_posterior(settings, as_given, weights, np.flatnonzero(always), model)
+        _keep(self, found, np.arange(len(always)), always)
+        self.coef_, self.intercept_ = found.coef, 0.0
+        self._facts = reporting.report_search(found, settings, has_rows=False) | facts
+        columns.remember(self, statistics.table)
+        return self
+
     def summary(self) -> Summary:
         """Each set in words, above a table of its members."""
         check_is_fitted(self)
-        return _summarise(self)
+        return reporting.summarise(self, self._facts)
 
     def plot(self, ax: Axes | None = None, positions: ArrayLike | None = None) -> Axes:
         """Draw `inclusion_` along the columns or their `positions`, sets in colour, and return the Axes."""
@@ -287,127 +342,3 @@ class CredibleSets(Storable, BaseEstimator):
         ax = draw_inclusion(places, self.inclusion_, self.sets_, self.coef_names_, axes_or_new(ax))
         ax.set_xlabel("column" if positions is None else "position")
         return ax
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = tags.target_tags.required = True
-        if _classifies(self):
-            tags.estimator_type, tags.classifier_tags = "classifier", ClassifierTags(multi_class=False)
-        else:
-            tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
-        return tags
-
-# %% ../../nbs/credible/01_credible_sets.ipynb #0bba52d5
-def _check_settings(model: CredibleSets) -> None:
-    for name, low in [("n_effects", 1), ("max_restarts", 0), ("max_iter", 1)]:
-        inputs.check_number(name, getattr(model, name), low, integer=True)
-    for name, high in [("coverage", 1), ("min_corr", 1), ("tol", np.inf)]:
-        inputs.check_number(name, getattr(model, name), 0, high)
-    if model.coverage in (0, 1):
-        raise ValueError(f"coverage must lie strictly between 0 and 1, not {model.coverage!r}.")
-    inputs.check_choice("outcome", model.outcome, ["auto", "linear", "logistic"])
-
-
-def _warn_of_lost_covariates(model: CredibleSets, design: Design, columns: Columns) -> None:
-    """The adjustment works from a Gram matrix, which cannot hold a very short direction."""
-    cols = np.flatnonzero(read_priors(None, model.covariates, columns)[1][design.kept])
-    if len(cols) and whitening(design.block(cols, cols)).shape[1] < len(
-        principal_axes(design.columns(cols))[1]
-    ):
-        warnings.warn(
-            f"The covariates {inputs.listed(columns.names[design.kept[cols]])} are so nearly collinear that "
-            "a difference between them is not adjusted for. Give that difference in place of one of them.",
-            stacklevel=3,
-        )
-
-
-class _Posterior(NamedTuple):
-    best: Fit
-    sets: list[CredibleSet]
-    inclusion: Floats
-    coef: Floats
-    facts: dict[str, str]
-
-
-def _posterior(
-    settings: CredibleSets, model: Likelihood, linear: Linear, weights: Floats, n_effects: int
-) -> _Posterior:
-    if not n_effects:
-        return _Posterior(Fit([], max(linear.variance, 0), [], True), [], 0 * weights, 0 * weights, {})
-    with np.errstate(divide="ignore"):
-        log_prior = np.log(weights / weights.sum())
-    optima = find_optima(
-        model, linear, log_prior, n_effects, settings.max_restarts, settings.tol, settings.max_iter
-    )
-    best, (by_effect, inclusion, coef) = optima[0], average(optima, linear, log_prior)
-    sets = pure_sets(best, by_effect, linear, settings.coverage, settings.min_corr)
-    used = max(len(sets), sum(term.effect.evidence > np.log(20) for term in best.terms))
-    if not best.converged:
-        text = f"The lower bound had not settled by sweep {len(best.history)} (max_iter={settings.max_iter})."
-        warnings.warn(text, ConvergenceWarning, stacklevel=4)
-    if used == n_effects < np.count_nonzero(weights):
-        text = f"All n_effects={n_effects} effects are used, so more columns may matter. Raise n_effects."
-        warnings.warn(text, stacklevel=4)
-    facts = {"effects used": f"{used} of {n_effects}", "lower bound": f"{best.history[-1]:.2f}"}
-    if used > len(sets):
-        facts["effects used"] += f"; {used - len(sets)} could not be narrowed to a set of correlated columns"
-    if rivals := sum(fit.history[-1] > best.history[-1] - 3 for fit in optima[1:]):
-        facts["lower bound"] += f"; averaged with {rivals} rival fit(s) nearly as good"
-    return _Posterior(best, sets, inclusion, coef, facts)
-
-# %% ../../nbs/credible/01_credible_sets.ipynb #ff625bdf
-def _fit(
-    model: CredibleSets, whole: Linear, columns: Columns, kept: Indices, classes: Design | None
-) -> tuple[Floats, float]:
-    """Set what the posterior says, and return the standardised coefficients and intercept."""
-    weights, always = read_priors(model.prior_weights, model.covariates, columns)
-    covariates = np.flatnonzero(always[kept])
-    linear = adjusted(whole, covariates)
-    if len(covariates) and linear.n < 3:
-        raise ValueError(f"{len(covariates)} covariates are too many for {whole.n:g} rows. Give fewer.")
-    weights = weights[kept] / max(weights.max(), 1e-300) * (linear.diagonal > 1e-8)
-    logistic = None if classes is None else Logistic(classes, whole.n, covariates, linear.diagonal)
-    n_effects = min(model.n_effects, int(np.count_nonzero(weights)))
-    if logistic is None and linear.variance <= 1e-14 * whole.variance:
-        n_effects = 0  # y is constant, or the covariates leave nothing of it
-    posterior = _posterior(model, logistic or linear, linear, weights, n_effects)
-
-    if hasattr(model, "classes_"):
-        del model.classes_
-    model.sets_ = [kept[found.members] for found in posterior.sets]
-    model.set_probabilities_ = np.array([found.probability for found in posterior.sets])
-    model.set_purities_ = np.array([found.purity for found in posterior.sets])
-    model.inclusion_, model.support_ = np.zeros(len(always)), np.zeros(len(always), bool)
-    model.inclusion_[kept], model.inclusion_[kept[covariates]] = posterior.inclusion, 1.0
-    model.support_[np.concatenate([kept[covariates], *model.sets_])] = True
-    model.elbo_history_, model.n_iter_ = np.array(posterior.best.history), len(posterior.best.history)
-    model.noise_variance_ = np.nan if logistic else posterior.best.noise
-    model.prior_variances_ = np.array([term.effect.prior_variance for term in posterior.best.terms])
-    model._facts, coef, level = posterior.facts, posterior.coef, 0.0
-    if logistic:
-        level, coef[covariates] = logistic.fixed_part(coef)
-    elif len(covariates):
-        basis = whitening(whole.block(covariates, covariates))
-        coef[covariates] = basis @ ((whole.c - whole.image(coef))[covariates] @ basis)
-    return coef, level
-
-# %% ../../nbs/credible/01_credible_sets.ipynb #1980997b
-def _summarise(model: CredibleSets) -> Summary:
-    facts, numbers = {}, np.full(len(model.coef_), "covariate", dtype=object)
-    for k, members in reversed(list(enumerate(model.sets_))):
-        numbers[members] = k + 1
-    for k, (members, chance) in enumerate(zip(model.sets_, model.set_probabilities_, strict=True)):
-        names = ", ".join(model.coef_names_[members[:4]]) + (", ..." if len(members) > 4 else "")
-        who = names if len(members) == 1 else f"one of these {len(members)} columns"
-        sure = "above 0.99" if chance > 0.99 else f"{chance:.2f}"
-        facts[f"set {k + 1}"] = f"{who} matters, with probability {sure}" + f": {names}" * (len(members) > 1)
-    if not facts:
-        facts["no credible set"] = (
-            "the data single out no column, nor any set of correlated columns, as mattering"
-        )
-    rows = pd.unique(np.concatenate([*model.sets_, np.flatnonzero(model.support_)]))
-    table = pd.DataFrame(
-        {"set": numbers, "inclusion": model.inclusion_, "coef": model.coef_}, model.coef_names_
-    )
-    title = f"CredibleSets ({'logistic' if hasattr(model, 'classes_') else 'linear'})"
-    return Summary(title, facts | model._facts, table.iloc[rows])

@@ -60,6 +60,10 @@ MOVED = {
 
 # %% ../../nbs/runtime/04_moved_names.ipynb #1ea02266
 RENAMED = {
+    "credible.credible_sets": {
+        name: f"credible.posterior.{name}" for name in ["CredibleSet", "purity", "pure_sets"]
+    },
+    "credible.single_effects": {"Trial": "credible.single_effects.Fit"},
     "data.inputs": {
         "is_dask": "data.frames.is_dask",
         "check_new_rows": "data.columns.check_new_rows",
