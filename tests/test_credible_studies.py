@@ -158,9 +158,9 @@ def test_one_column_of_values_is_never_positions(cohort):
     ]:
         for table in [X, sparse.csr_array(X.to_numpy())]:
             assert sets(CredibleSets(covariates=values).fit(table, y)) == [[0]]
-    for values in [sex[:200], sex[:8].to_numpy(), given[:200]]:
+    for values in [sex[:200], sex[:8].to_numpy(), given[:200], pd.DataFrame(np.ones((200, 2)))]:
         with pytest.raises(ValueError, match="covariates has"):
-            CredibleSets(covariates=values).fit(X, y)
+            CredibleSets(covariates=values).fit(pd.DataFrame(X.to_numpy()), y)
 
 
 def test_ways_to_point_to_columns(cohort):
@@ -180,11 +180,18 @@ def test_ways_to_point_to_columns(cohort):
         assert_same(CredibleSets(covariates=same).fit(X, y), model)
 
 
+def test_a_tuple_names_a_column(cohort):
+    X, _, y = cohort
+    X.columns = pd.MultiIndex.from_product([["a", "b"], range(4)])
+    assert CredibleSets(covariates=[("b", 0)]).fit(X, y).inclusion_[4] == 1
+
+
 def test_bad_covariates(cohort):
     X, given, y = cohort
     for covariates, text in [
         (given.assign(sex=np.nan), "covariates has NaN .*'sex'"),
         (X[["rs1"]] + 1, "both have a column 'rs1'"),
+        ([0, given["sex"]], "different lengths"),
         ({"sex": given["sex"]}, "True or False"),
         (pd.Series({"rs1": True, "age": True}), "'age', which X lacks"),
     ]:

@@ -172,6 +172,8 @@ def test_bad_arguments():
     for n_panel in [0, True, "500", np.inf]:
         with pytest.raises(ValueError, match="n_panel must be"):
             fit(z, R, 5000, n_panel=n_panel)
+    with pytest.raises(ValueError, match="z has text"):
+        fit(z.astype(str), R, 5000)
     with pytest.raises(ValueError, match="covariates has shape"):
         CredibleSets(covariates=np.ones((5000, 2))).fit_summary(z, R, 5000)
 

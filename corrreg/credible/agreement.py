@@ -142,7 +142,7 @@ def _report_scores(statistics: Statistics, mismatch: Mismatch, discordant: Indic
             f"z and R may disagree at {inputs.listed(statistics.names[flipped])}: each score is about minus "
             "what the others predict, as if flipped. Two effects of opposite signs look the same, and the "
             "fit takes it so. Check that z and R count the same allele.",
-            stacklevel=4,
+            stacklevel=5,
         )
     if not len(discordant):
         return {}
@@ -151,7 +151,7 @@ def _report_scores(statistics: Statistics, mismatch: Mismatch, discordant: Indic
         f"z and R disagree at {inputs.listed(names)}: the neighbouring scores predict another value, as if "
         "flipped in sign, measured on fewer rows, or given wrong correlations. The fit uses the predictions "
         "in their place. Check those columns: if one of them matters, its set may miss it.",
-        stacklevel=4,
+        stacklevel=5,
     )
     return {"scores replaced": ", ".join(map(repr, names))}
 
@@ -180,11 +180,11 @@ def reconcile(statistics: Statistics, n_panel: float | None, n_effects: int) -> 
     facts = _report_scores(statistics, mismatch, discordant)
     if reason:
         statistics, mismatch = for_unknown_panel(statistics, mismatch, n_effects)
-        text = f"z and R disagree: {reason}. The sets allow for that. If R comes from a reference panel, pass"
-        warnings.warn(f"{text} its size as n_panel. If not, {OTHER_CAUSES}.", stacklevel=3)
+        text = f"z and R disagree: {reason}. The fit allows for an error in R. If R is from a panel, pass"
+        warnings.warn(f"{text} its size as n_panel. If not, {OTHER_CAUSES}.", stacklevel=4)
     elif least and mismatch.error > FAR_WORSE * least:
-        text = f"z and R disagree far more than n_panel={n_panel:g} explains. The sets allow for that, but"
-        warnings.warn(f"{text} the panel may be of another population. Also {OTHER_CAUSES}.", stacklevel=3)
+        text = f"z and R disagree far more than n_panel={n_panel:g} explains. The fit allows for more, but"
+        warnings.warn(f"{text} the panel may be of another population. Also {OTHER_CAUSES}.", stacklevel=4)
     if statistics.repair:
         facts["R"] = "repaired, since it had negative eigenvalues"
     if not (least or reason or facts):

@@ -36,7 +36,7 @@ from ..data.pairing import in_memory
 from ..data.sample import Sample, read_sample
 from ..data.types import PerColumn, PerRow, Table
 from ..data.weights import WeightType
-from ..data.z_scores import read_statistics
+from ..data.z_scores import Statistics, read_statistics
 from ..drawing.inclusion import draw_inclusion
 from ..drawing.style import axes_or_new
 from ..fitting.estimator import estimator
@@ -154,6 +154,20 @@ def _fit_rows(
     if len(always) > p:
         model._facts["also adjusted for"] = inputs.listed(wider.columns.names[p:])
 
+# %% ../../nbs/credible/01_credible_sets.ipynb #0f0320e9
+def _fit_statistics(
+    model: CredibleSets, settings: Settings, given: Statistics, n_panel: float | None
+) -> None:
+    columns = read_columns(given.table)[1]
+    always = covariate_mask(model.covariates, columns)
+    weights, covariates = read_priors(model.prior_weights, always, columns), np.flatnonzero(always)
+    as_given, likelihood, facts = reconcile(given, n_panel, settings.n_effects + len(covariates))
+    found = linear_posterior(settings, as_given, weights, covariates, likelihood)
+    _keep(model, found, np.arange(len(always)), always)
+    model.coef_, model.intercept_ = found.coef, 0.0
+    model._facts = reporting.report_search(found, settings, has_rows=False) | facts
+    columns.remember(model, given.table)
+
 # %% ../../nbs/credible/01_credible_sets.ipynb #957854a4
 def _classifies(model: _Predictor) -> bool:
     return hasattr(model, "classes_") or model.outcome == "logistic"
@@ -252,7 +266,8 @@ class CredibleSets(_Predictor):
     elbo_history_, n_iter_ : ndarray, int
         The lower bound after each sweep of the best run (for two classes, an estimate), and their count.
     noise_variance_, prior_variances_ : float, ndarray
-        The variance of the noise (NaN for two classes), and of each effect on a standardised column.
+        The variance of the noise (NaN for two classes), and of each effect on a standardised column. The
+        noise includes what `kinship` explains, and the error of a borrowed R.
     heritability_ : float
         The share of the noise that follows `kinship`, or NaN without one.
     classes_ : ndarray of shape (2,)
@@ -297,7 +312,7 @@ class CredibleSets(_Predictor):
         if classes is not None and kinship is not None:
             raise ValueError(
                 "kinship needs a numeric y, and this one has two classes. Give principal components of the "
-                "kinship as covariates. If neither class is rare, y as 0 and 1 with outcome='linear' will do."
+                "kinship as covariates, or fit y as 0 and 1 with outcome='linear' if neither class is rare."
             )
         sample.confirm_counts()
         _fit_rows(self, settings, sample, response, classes, kinship)
@@ -316,16 +331,7 @@ class CredibleSets(_Predictor):
         inputs.check_choice("outcome, for fit_summary,", self.outcome, ["auto", "linear"])
         if n_panel is not None:
             inputs.check_number("n_panel", n_panel, 3)
-        statistics = read_statistics(z, R, n)
-        columns = read_columns(statistics.table)[1]
-        always = covariate_mask(self.covariates, columns)
-        weights = read_priors(self.prior_weights, always, columns)
-        as_given, model, facts = reconcile(statistics, n_panel, self.n_effects + int(always.sum()))
-        found = linear_posterior(settings, as_given, weights, np.flatnonzero(always), model)
-        _keep(self, found, np.arange(len(always)), always)
-        self.coef_, self.intercept_ = found.coef, 0.0
-        self._facts = reporting.report_search(found, settings, has_rows=False) | facts
-        columns.remember(self, statistics.table)
+        _fit_statistics(self, settings, read_statistics(z, R, n), n_panel)
         return self
 
     def summary(self) -> Summary:

@@ -26,16 +26,15 @@ from ..fitting.results import Summary
 def report_search(found: Posterior, settings: Settings, has_rows: bool) -> dict[str, str]:
     """Facts about the search, with a warning for each limit that it met."""
     best, n_effects = found.best, len(found.best.terms)
-    stacklevel = 4 if has_rows else 3  # the caller of fit, or of fit_summary
     if not n_effects:
         return {}
     if not best.converged:
         text = f"The lower bound had not settled by sweep {len(best.history)} (max_iter={settings.max_iter})."
-        warnings.warn(text, ConvergenceWarning, stacklevel=stacklevel)
+        warnings.warn(text, ConvergenceWarning, stacklevel=4)
     if found.is_full:
         text = f"All n_effects={n_effects} effects are used, so more columns may matter. Raise n_effects."
         text += "" if has_rows else " But first check R: one from another population also gives false sets."
-        warnings.warn(text, stacklevel=stacklevel)
+        warnings.warn(text, stacklevel=4)
     facts = {"effects used": f"{found.used} of {n_effects}", "lower bound": f"{best.bound:.2f}"}
     if vague := found.used - len(found.sets):
         facts["effects used"] += f"; {vague} could not be narrowed to a set of correlated columns"

@@ -80,9 +80,11 @@ def _choose_variance(
         _weigh(gradient, curvature, log_prior, variance, shares)
     return variance, evidence
 
-
+# %% ../../nbs/credible/02_single_effects.ipynb #515f5a29
 @kernel()
-def _posterior(gradient: Floats, curvature: Floats, log_prior: Floats, previous: float, out: Floats) -> tuple:
+def _posterior(
+    gradient: Floats, curvature: Floats, log_prior: Floats, previous: float, out: Floats
+) -> tuple[float, ...]:
     """Write the shares, means, variances and squared z-scores into `out`. Return V, evidence, divergence."""
     variance, evidence = _choose_variance(gradient, curvature, log_prior, previous, out[0])
     gain = 0.0  # the expected value of (1)
@@ -266,7 +268,7 @@ class Linear:
         np.fill_diagonal(R, self.diagonal[cols])
         return SmallLinear(R, self.c[cols], self.variance, self.n, self.fixed_noise)
 
-
+# %% ../../nbs/credible/02_single_effects.ipynb #cee26e62
 class SmallLinear(Linear):
     """The same likelihood, with R in hand."""
 

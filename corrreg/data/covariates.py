@@ -21,10 +21,23 @@ from ..runtime.limits import require_dense
 
 # %% ../../nbs/data/20_covariates.ipynb #31f738b0
 def _as_sequence(covariates: Any) -> Any:
-    covariates = frames.as_pandas(covariates)
-    if hasattr(covariates, "shape") and covariates.shape or isinstance(covariates, Mapping):
+    covariates = inputs.filled_in(frames.as_pandas(covariates))
+    if getattr(covariates, "shape", ()) or isinstance(covariates, Mapping):
         return covariates
-    return list(covariates) if np.iterable(covariates) and not isinstance(covariates, str) else [covariates]
+    entries = (
+        list(covariates) if np.iterable(covariates) and not isinstance(covariates, str) else [covariates]
+    )
+    if len(set(map(np.shape, entries))) > 1:
+        raise ValueError(
+            "covariates mixes entries of different lengths. Give either columns of X, or a table."
+        )
+    return entries
+
+
+def _as_keys(given: Any) -> np.ndarray:
+    """An array of the narrowest type that holds the entries. A tuple is the name of one column."""
+    entries = given if isinstance(given, list) else np.asarray(given).tolist()
+    return np.array([str(entry) if isinstance(entry, tuple) else entry for entry in entries])
 
 
 def _is_by_name(covariates: Any, columns: Columns) -> bool:
@@ -43,9 +56,12 @@ def covariate_mask(covariates: Any, columns: Columns) -> np.ndarray:
         if not all(np.ndim(flag) == 0 and flag in (0, 1) for _, flag in given.items()):
             raise ValueError("covariates as a dict must map names to True or False. Give values as a frame.")
         return columns.per_coefficient("covariates", {name: bool(on) for name, on in given.items()}, False)
-    keys = np.asarray(given.columns.astype(str) if isinstance(given, pd.DataFrame) else given)
-    keys, width = np.array(keys.tolist()) if keys.dtype == object else keys, columns.width
-    if keys.ndim == 1 and (not len(keys) or keys.dtype.kind not in "biuf"):
+    if isinstance(given, pd.DataFrame) and given.columns.dtype.kind not in "iu":
+        given = list(given.columns)  # as in X[["age", "sex"]], whichever rows are being fitted
+    if not np.size(given):
+        return np.zeros(len(columns.names), bool)
+    keys, width = _as_keys(given), columns.width
+    if keys.ndim == 1 and keys.dtype.kind not in "biuf":
         return columns.per_coefficient("covariates", dict.fromkeys(keys.tolist(), True), False)
     if keys.dtype.kind == "b" and keys.shape == (width,):
         return keys[columns.sources]
@@ -78,7 +94,7 @@ def _holds_values(given: Any, sample: Sample) -> bool:
 
 def _as_table(given: Any) -> pd.DataFrame:
     """The values as a frame, with a name for each column."""
-    table = pd.DataFrame(inputs.filled_in(given))
+    table = pd.DataFrame(given)
     return table.rename(columns=lambda label: f"covariate {label}" if isinstance(label, int) else str(label))
 
 

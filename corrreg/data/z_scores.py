@@ -67,7 +67,9 @@ def align(z: Any, R: Any) -> tuple[Any, Any, pd.Index | None]:
 
 # %% ../../nbs/data/10_z_scores.ipynb #e34b3635
 def _not_finite(values: np.ndarray) -> np.ndarray:
-    return pd.isna(values) | np.isin(np.where(pd.isna(values), 0, values), [np.inf, -np.inf])
+    if values.dtype.kind != "f":  # any text is left for check_X to refuse
+        return pd.DataFrame(values).isin([np.inf, -np.inf]).to_numpy().reshape(values.shape) | pd.isna(values)
+    return ~np.isfinite(values)
 
 
 def refuse_gaps(z: np.ndarray, R: np.ndarray, names: np.ndarray) -> None:
