@@ -190,14 +190,58 @@ def test_bad_covariates(cohort):
     X, given, y = cohort
     for covariates, text in [
         (given.assign(sex=np.nan), "covariates has NaN .*'sex'"),
-        (X[["rs1"]] + 1, "both have a column 'rs1'"),
+        (X["rs1"] + 1, "both have a column 'rs1'"),
         ([0, given["sex"]], "different lengths"),
         ({"sex": given["sex"]}, "True or False"),
         (pd.Series({"rs1": True, "age": True}), "'age', which X lacks"),
     ]:
         with pytest.raises(ValueError, match=text):
             CredibleSets(covariates=covariates).fit(X, y)
-    with pytest.raises(ValueError, match="a mask of the 8 columns or values"):
-        CredibleSets(covariates=np.arange(8) < 2).fit(X[:8], y[:8])
     with pytest.warns(UserWarning, match="covariates has the index of X in another order"):
         CredibleSets(covariates=given[::-1]).fit(X, y)
+
+
+def test_loose_ways_to_point_to_columns(cohort):
+    X, _, y = cohort
+    model = CredibleSets(covariates=[1, 4]).fit(X, y)
+    for same in [[1, 4, 4], np.array([[1], [4]]), {"rs1": "a", "rs4": "b"}]:
+        assert_same(CredibleSets(covariates=same).fit(X, y), model)
+    assert_same(CredibleSets(covariates=X[[]]).fit(X, y), CredibleSets().fit(X, y))
+    with pytest.warns(UserWarning, match="Those of X are used") as caught:
+        assert_same(CredibleSets(covariates=X[["rs1", "rs4"]] + 1).fit(X, y), model)
+    assert caught[0].filename == __file__
+    numbered = pd.DataFrame(X.to_numpy())
+    for rows in [slice(None), slice(None, None, -1), slice(100, None)]:
+        for table, cut in [(X, X[["rs1", "rs4"]]), (numbered, numbered[[1, 4]])]:
+            fitted = CredibleSets(covariates=cut).fit(table[rows], y[rows])
+            assert_same(fitted, CredibleSets(covariates=[1, 4]).fit(table[rows], y[rows]))
+    with pytest.warns(UserWarning, match="a mask of the 8 columns or values.* read as a mask") as caught:
+        assert CredibleSets(covariates=np.arange(8) == 1).fit(X[:8], y[:8]).inclusion_[1] == 1
+    assert caught[0].filename == __file__
+
+
+def test_values_that_repeat_little_are_not_positions():
+    rng = np.random.default_rng(0)
+    X, y, ages = rng.normal(size=(40, 100)), rng.normal(size=40), 20 + np.arange(60) // 2
+    for table, values in [(X, ages), (X, ages[:35]), (X, ages[:35, None]), (X[:, :4], [1, 0, 0, 1])]:
+        with pytest.raises(ValueError, match="nor values for the 40 rows"):
+            CredibleSets(covariates=values).fit(table, y)
+
+
+def test_labels_in_another_order_are_noticed_wherever_they_are():
+    X, y = families(0)
+    ids = [f"id{i}" for i in range(300)]
+    y, backwards = pd.Series(y, ids), pd.DataFrame(K, ids, ids).iloc[::-1, ::-1]
+    for table, kinship, who in [
+        (X, backwards, "y"),
+        (pd.DataFrame(X, ids), backwards.reset_index(drop=True), "X"),
+    ]:
+        with pytest.warns(UserWarning, match=f"kinship has the index of {who} in another order") as caught:
+            CredibleSets().fit(table, y, kinship=kinship)
+        assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="covariates has the index of y in another order") as caught:
+        CredibleSets(covariates=pd.Series(X[:, 0], ids)[::-1]).fit(X, y)
+    assert caught[0].filename == __file__
+    backwards.loc["id7"] = backwards["id7"] = np.nan
+    with pytest.raises(ValueError, match=r"kinship has NaN .* row\(s\) 'id7'\. Drop"):
+        CredibleSets().fit(X, y.to_numpy(), kinship=backwards)

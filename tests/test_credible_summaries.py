@@ -185,3 +185,22 @@ def test_covariates_and_prior_weights_hold_with_a_panel():
     )
     assert named_sets(model) == [["x40"]] and model.inclusion_[[0, 10]].tolist() == [0, 1]
     assert model.coef_[10] == pytest.approx(model.coef_[40], rel=0.25)
+
+
+def test_lost_signs_are_named():
+    signs = np.random.default_rng(0).choice([-1, 1], 60)
+    z, R = signs * study(rho=0.9)[2], np.outer(signs, signs) * panel(500, 0, rho=0.9)
+    assert named_sets(fit(z, R, 5000, n_panel=500)) == [["x25"]]
+    assert named_sets(fit(abs(z), R * np.outer(np.sign(z), np.sign(z)), 5000, n_panel=500)) == [["x25"]]
+    for scores, matrix, text in [(z, R**2, "r squared"), (abs(z), R, "no negative score")]:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert text in fit(scores, matrix, 5000, n_panel=500).summary().facts["signs may be lost"]
+        assert text in str(caught[-1].message) and caught[-1].filename == __file__
+
+
+def test_files_that_do_not_match_are_explained():
+    _, _, z, R = study()
+    with pytest.raises(ValueError, match="Only one of them has 'rs7'\\."):
+        fit(pd.Series(z, NAMES).drop("rs7"), pd.DataFrame(R, NAMES, NAMES), 5000)
+    with pytest.raises(ValueError, match="n must be one number.* median"):
+        fit(z, R, np.full(60, 5000))

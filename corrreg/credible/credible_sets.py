@@ -124,15 +124,16 @@ def _keep(model: CredibleSets, found: Posterior, kept: Indices, always: np.ndarr
 
 # %% ../../nbs/credible/01_credible_sets.ipynb #6e41085a
 def _fit_rows(
-    model: CredibleSets, settings: Settings, sample: Sample, response: Floats, classes: Any, kinship: Any
+    model: CredibleSets, settings: Settings, sample: Sample, outcome: tuple[Floats, Any], y: Any, kinship: Any
 ) -> None:
-    wider, always = add_covariates(sample, model.covariates)
+    response, classes = outcome
+    wider, always = add_covariates(sample, model.covariates, y)
     design, p = wider.design(response), len(sample.columns.names)
     weights = read_priors(model.prior_weights, always, sample.columns)[design.kept]
     covariates, names = np.flatnonzero(always[design.kept]), wider.columns.names[design.kept]
     heritability = np.nan
     if kinship is not None:
-        related = RelatedRows(design, *read_kinship(kinship, sample))
+        related = RelatedRows(design, *read_kinship(kinship, sample, y))
         found, heritability = _fit_related(settings, related, weights, covariates)
     elif classes is None:
         found = linear_posterior(settings, Linear.of_design(design, design.n_effective), weights, covariates)
@@ -159,7 +160,7 @@ def _fit_statistics(
     model: CredibleSets, settings: Settings, given: Statistics, n_panel: float | None
 ) -> None:
     columns = read_columns(given.table)[1]
-    always = covariate_mask(model.covariates, columns)
+    always = covariate_mask(model.covariates, columns, given.n)
     weights, covariates = read_priors(model.prior_weights, always, columns), np.flatnonzero(always)
     as_given, likelihood, facts = reconcile(given, n_panel, settings.n_effects + len(covariates))
     found = linear_posterior(settings, as_given, weights, covariates, likelihood)
@@ -237,7 +238,8 @@ class CredibleSets(_Predictor):
     covariates : names, positions, a mask or a table, optional
         What is always in the model, without shrinkage, and never in a set. Names, positions and a mask (also
         as a dict or Series by name) point to columns of X. Anything with one entry for each row holds further
-        values, such as principal components; `predict` holds those at their mean.
+        values, such as principal components; `predict` holds those at their mean. Tools that fit again, such
+        as `refit` and `compare`, can use only covariates that are columns of X.
     outcome : {"auto", "linear", "logistic"}, default "auto"
         By default the model is logistic, and a classifier once fitted, if y has exactly two values. Say
         "logistic" where scikit-learn must know that beforehand, as to stratify folds.
@@ -303,7 +305,7 @@ class CredibleSets(_Predictor):
         """Fit to rows. See `weight_type` for what the weights mean.
 
         If the rows are related, give their `kinship`: a square matrix in the order of the rows, on any scale.
-        It is for a numeric y only, and `predict` does not use it.
+        It is for a numeric y only, and neither `predict` nor `refit` uses it.
         """
         settings = _read_settings(self)
         refuse_dask(X, who=type(self).__name__)
@@ -315,17 +317,17 @@ class CredibleSets(_Predictor):
                 "kinship as covariates, or fit y as 0 and 1 with outcome='linear' if neither class is rare."
             )
         sample.confirm_counts()
-        _fit_rows(self, settings, sample, response, classes, kinship)
+        _fit_rows(self, settings, sample, (response, classes), y, kinship)
         sample.columns.remember(self, X)
         return self
 
     def fit_summary(self, z: ArrayLike, R: Table, n: float, *, n_panel: float | None = None) -> Self:
         """Fit the linear form to summary statistics (Zou, Carbonetto, Wang and Stephens, 2022).
 
-        `z` holds the t statistic of each column's own regression, `R` the correlations of the columns, and
-        `n` is the number of rows. If R comes from other rows, `n_panel` is their number, and the sets allow
-        for its error. Labels on z and R are matched. `coef_` and `predict` then refer to standardised columns
-        and y.
+        `z` holds the t statistic of each column's own regression, with its sign. `R` holds the correlations
+        of the columns (r, not its square), and `n` is the number of rows. If R comes from other rows,
+        `n_panel` is their number, and the sets allow for its error. Labels on z and R are matched, unless
+        either's are 0, 1, 2, ... `coef_` and `predict` then refer to standardised columns and y.
         """
         settings = _read_settings(self)
         inputs.check_choice("outcome, for fit_summary,", self.outcome, ["auto", "linear"])

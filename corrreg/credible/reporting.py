@@ -54,8 +54,8 @@ def report_few_rows(found: Posterior, design: Design, covariates: Indices, names
         return {}
     warnings.warn(
         f"Some sets rest on a few rows with extreme values of y, and may be false: {'; '.join(fragile)}. "
-        "Check those rows, or rank-normalise y and fit again: "
-        "scipy.stats.norm.ppf((scipy.stats.rankdata(y) - 0.5) / len(y)).",
+        "A rare variant with a large true effect looks the same. Check those rows, or rank-normalise y and "
+        "fit again: scipy.stats.norm.ppf((scipy.stats.rankdata(y) - 0.5) / len(y)).",
         stacklevel=4,
     )
     return {"resting on a few rows": "; ".join(fragile)}

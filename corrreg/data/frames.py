@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SLAB', 'is_dask', 'refuse_dask', 'as_pandas', 'column_labels', 'take_rows', 'slabs', 'warn_of_row_order',
-           'warn_of_other_order']
+           'warn_unless_in_order_of', 'warn_of_other_order']
 
 # %% ../../nbs/data/12_frames.ipynb #adc16b72
 import warnings
@@ -103,6 +103,21 @@ def warn_of_row_order(X: Any, **per_row: Any) -> None:
             continue
         if not values.index.equals(X.index) and set(values.index) == set(X.index):
             warn_of_other_order(name)
+
+
+def warn_unless_in_order_of(
+    who: str, rows: Any, name: str, labels: pd.Index, mend: str, depth: int = 5
+) -> None:
+    """Warn if `labels` are the index of `rows` in another order. They are compared as text."""
+    if not isinstance(rows, pd.Series | pd.DataFrame):
+        return
+    ours, theirs = list(map(str, rows.index)), list(map(str, labels))
+    if ours != theirs and set(ours) == set(theirs):
+        warnings.warn(
+            f"{name} has the index of {who} in another order, but rows are paired by position. To pair them "
+            f"by index, pass {mend}. If the order is right, pass {name}.to_numpy().",
+            stacklevel=depth,
+        )
 
 
 def warn_of_other_order(name: str) -> None:

@@ -6,7 +6,6 @@
 __all__ = ['MOST_NEGATIVE', 'check_kinship', 'read_kinship']
 
 # %% ../../nbs/data/21_kinship.ipynb #11e8cca4
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,32 @@ import pandas as pd
 
 from . import frames, inputs
 from .arrays import Floats
+from .bad_cells import row_of
 from .sample import Sample
+from .z_scores import to_strike_out
 from ..runtime.limits import require_dense
 
 # %% ../../nbs/data/21_kinship.ipynb #bdcb833e
 MOST_NEGATIVE = 0.1  # as a share of the trace; missing genotypes give far less, and distances give all
 
 
-def check_kinship(kinship: Any, sample: Sample) -> Floats:
+def _refuse_gaps(kinship: Any, X: Any) -> None:
+    if len(culprits := to_strike_out(np.asarray(inputs.filled_in(kinship)))):
+        table = kinship if isinstance(kinship, pd.DataFrame) else X
+        rows = ", ".join(str(row_of(table, row)) for row in culprits[:8]) + ", ..." * (len(culprits) > 8)
+        raise ValueError(
+            f"kinship has NaN or infinite entries for row(s) {rows}. Drop them from X, y and both sides of "
+            "kinship. If every row is named, a constant marker may have been divided by its spread of 0."
+        )
+
+
+def check_kinship(kinship: Any, sample: Sample, y: Any = None) -> Floats:
     """`kinship` as a symmetric array, with a row and a column for each row of the sample."""
     n, kinship = sample.X.shape[0], frames.as_pandas(kinship)
     if np.shape(kinship) != (n, n):
         raise ValueError(
-            f"kinship has shape {np.shape(kinship)}, but X has {n} rows, so it must be {(n, n)}."
+            f"kinship has shape {np.shape(kinship)}, but X has {n} rows, so it must be {(n, n)}. For a "
+            "part of the rows, as in cross-validation, cut both its rows and its columns."
         )
     if sample.counts.max() > 1:
         raise ValueError(
@@ -34,15 +46,13 @@ def check_kinship(kinship: Any, sample: Sample) -> Floats:
             "several measurements, pass weight_type='precisions'."
         )
     require_dense(n, n, "kinship", "Fit an unrelated subset of the rows")
-    if isinstance(kinship, pd.DataFrame) and isinstance(sample.table, pd.DataFrame):
-        index = sample.table.index
-        if not kinship.index.equals(index) and set(kinship.index) == set(index):
-            warnings.warn(
-                "kinship has the index of X in another order, but rows are paired by position. To pair them "
-                "by index, pass kinship.loc[X.index, X.index]. If the order is right, pass "
-                "kinship.to_numpy().",
-                stacklevel=5,
-            )
+    if isinstance(kinship, pd.DataFrame):
+        who, rows = ("X", sample.table) if isinstance(sample.table, pd.DataFrame) else ("y", y)
+        labels, mend = kinship.index, f"kinship.loc[{who}.index, {who}.index]"
+        if labels.equals(pd.RangeIndex(n)) and kinship.columns.dtype.kind not in "iu":  # only a header
+            labels, mend = kinship.columns, f"{mend}, having set its index to its columns"
+        frames.warn_unless_in_order_of(who, rows, "kinship", labels, mend, depth=6)
+    _refuse_gaps(kinship, sample.table)
     K = inputs.check_X(kinship, "kinship")
     if np.abs(K - K.T).max() > 1e-4 * np.abs(K).max():
         raise ValueError(
@@ -51,11 +61,11 @@ def check_kinship(kinship: Any, sample: Sample) -> Floats:
     return K
 
 
-def read_kinship(kinship: Any, sample: Sample) -> tuple[Floats, Floats]:
+def read_kinship(kinship: Any, sample: Sample, y: Any = None) -> tuple[Floats, Floats]:
     """The eigenvalues and eigenvectors of K, centred and scaled, on the rows that have any weight."""
     rows = np.flatnonzero(sample.weights)
     K, shares = (
-        check_kinship(kinship, sample)[np.ix_(rows, rows)],
+        check_kinship(kinship, sample, y)[np.ix_(rows, rows)],
         sample.weights[rows] / sample.weights.sum(),
     )
     size, means = np.abs(K).max(), K @ shares
