@@ -1380,6 +1380,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'corrreg/inference/refitting.py'),
                                              'corrreg.inference.refitting._are_events': ( 'inference/reading_a_fit.html#_are_events',
                                                                                           'corrreg/inference/refitting.py'),
+                                             'corrreg.inference.refitting._check_adjustments': ( 'inference/reading_a_fit.html#_check_adjustments',
+                                                                                                 'corrreg/inference/refitting.py'),
                                              'corrreg.inference.refitting._check_offset': ( 'inference/reading_a_fit.html#_check_offset',
                                                                                             'corrreg/inference/refitting.py'),
                                              'corrreg.inference.refitting._coupled_results': ( 'inference/reading_a_fit.html#_coupled_results',

@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import sparse, stats
 
-from corrreg import CredibleSets
+from corrreg import CredibleSets, refit
 from corrreg.runtime.limits import TooLargeError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -245,3 +245,13 @@ def test_labels_in_another_order_are_noticed_wherever_they_are():
     backwards.loc["id7"] = backwards["id7"] = np.nan
     with pytest.raises(ValueError, match=r"kinship has NaN .* row\(s\) 'id7'\. Drop"):
         CredibleSets().fit(X, y.to_numpy(), kinship=backwards)
+
+
+def test_a_refit_refuses_what_it_cannot_adjust_for():
+    rng = np.random.default_rng(0)
+    X, batch = rng.normal(size=(100, 5)), rng.normal(size=(100, 1))
+    y = X[:, 0] + 2 * batch[:, 0] + rng.normal(size=100)
+    with pytest.raises(ValueError, match="given as values"):
+        refit(CredibleSets(covariates=batch).fit(X, y), X, y)
+    with pytest.raises(ValueError, match="kinship"):
+        refit(CredibleSets().fit(X, y, kinship=np.kron(np.eye(20), np.ones((5, 5)))), X, y)

@@ -305,7 +305,7 @@ class CredibleSets(_Predictor):
         """Fit to rows. See `weight_type` for what the weights mean.
 
         If the rows are related, give their `kinship`: a square matrix in the order of the rows, on any scale.
-        It is for a numeric y only, and neither `predict` nor `refit` uses it.
+        It is for a numeric y only. `predict` does not use it, and `refit` refuses such a fit.
         """
         settings = _read_settings(self)
         refuse_dask(X, who=type(self).__name__)

@@ -148,6 +148,21 @@ def _outcome(model: BaseEstimator, y: PerRow, offset: PerRow | None) -> argument
     return next(remembered, None) or arguments.outcome_of([model], y, offset)
 
 
+def _check_adjustments(model: BaseEstimator) -> None:
+    """Refuse credible sets that were adjusted for something outside X, which a refit would leave out."""
+    for each in filter(lambda each: hasattr(each, "sets_"), _inside(model)):
+        facts = each.summary().facts
+        if "heritability" in facts:
+            raise ValueError(
+                "refit takes the rows as unrelated, but this model was fitted with a kinship. Use its coef_."
+            )
+        if "also adjusted for" in facts:
+            raise ValueError(
+                f"refit cannot adjust for {facts['also adjusted for']}, which the model was given as values. "
+                "Make them columns of X, and name them in covariates."
+            )
+
+
 def _had_offset(model: Any) -> bool:
     if isinstance(model, Pipeline):
         return any(_had_offset(step) for _, step in model.steps)
@@ -416,6 +431,7 @@ def refit(
     needed = _must_be_robust(part, counts, kind, dispersed)
     robust = {"auto": needed, "classical": False, "robust": True}[errors]
     cox, multinomial = outcome == "survival", outcome == "classes" and len(classes) > 2
+    _check_adjustments(model)
     _check_offset(model, offset, outcome != "numbers" and not multinomial)
     first = int(cox)  # a Cox model has no intercept
     index, to_raw = pd.Index(["const", *names[kept]])[first:], to_raw[first:, first:]
