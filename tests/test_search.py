@@ -131,6 +131,13 @@ def test_rounds_shorten_as_the_model_grows_and_change_no_answer():
     assert len(ends) == 1 and len(rounds[60]) <= 3 and rounds[600][-1] == (1, False)
 
 
+@pytest.mark.parametrize("rival, best, goes_on", [(2, 2, True), (0.5, 2, False), (2, 1, False)])
+def test_a_model_that_is_too_large_goes_on_only_while_it_is_winning(rival, best, goes_on):
+    limits = search.Limits(50, 5000, largest=500, rival=rival)
+    assert limits.is_last(search.Trial(error=1.0, active=600), best) != goes_on
+    assert not limits.is_last(search.Trial(error=1.0, active=400), best)
+
+
 def test_the_grid_resolves_a_minimum_in_few_steps_and_stays_above_rounding():
     grid = search.grid_below(1.0, 1.0)
     assert 1.1 < grid[0] / grid[1] < 1.35 and 1e-13 < grid[-1] < 1e-8

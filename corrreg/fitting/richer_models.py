@@ -36,13 +36,14 @@ from corrreg.fitting.search import (
 Evaluate = Callable[[float, Floats, bool], list[Step]]  # takes alpha2, alphas, and whether they are a look
 
 
-def limits_of(fitter: Fitter, alpha2: float = 0.0) -> Limits:
-    """The limits of a walk along alpha."""
+def limits_of(fitter: Fitter, alpha2: float = 0.0, rival: float = np.inf) -> Limits:
+    """The limits of a walk along alpha; `rival` is the lowest error of the walks before it."""
     design, settings, quadratic = fitter.design, fitter.plan.settings, fitter.formulation.penalty.quadratic
     exact = fitter.loss.negligible(fitter.null_loss())
     limits = Limits(design.n_effective, design.p, exact, settings.tol, settings.max_iter)
     if quadratic and alpha2:
-        limits.largest = np.inf if quadratic.near_diagonal else max(FEW_COLUMNS, 2 * design.n)
+        limits.largest = np.inf if quadratic.is_diagonal else max(FEW_COLUMNS, 2 * design.n)
+        limits.rival = rival if quadratic.near_diagonal else -np.inf
         limits.has_cheap_end = (min(design.n, design.p) if quadratic.is_diagonal else design.p) <= FEW_COLUMNS
     return limits
 
@@ -53,13 +54,13 @@ def candidates(fitter: Fitter, steps: list[Step]) -> list[Trial]:
     return [trial for step in steps for trial in step if not (is_open and trial.escaping > step[0].escaping)]
 
 
-def curve(fitter: Fitter, evaluate: Evaluate, alpha2: float) -> list[Trial]:
+def curve(fitter: Fitter, evaluate: Evaluate, alpha2: float, rival: float = np.inf) -> list[Trial]:
     """The trials along alpha for one `alpha2`: on the grid that was given, or as far as the rule goes."""
     if (alphas := fitter.plan.alphas) is not None:
         return candidates(fitter, evaluate(alpha2, alphas, False))
     grid = grid_below(*fitter.alpha_range(alpha2))
     fitter.design.release()
-    return candidates(fitter, descend(partial(evaluate, alpha2), grid, limits_of(fitter, alpha2)))
+    return candidates(fitter, descend(partial(evaluate, alpha2), grid, limits_of(fitter, alpha2, rival)))
 
 # %% ../../nbs/fitting/11_richer_models.ipynb #8e15d7e1
 def balancing_decade(fitter: Fitter, lasso: list[Trial], scale: float) -> int:
@@ -86,14 +87,18 @@ def best_first(trials: list[Trial]) -> Step:
 def search_both(fitter: Fitter, evaluate: Evaluate, scale: float) -> list[Trial]:
     """The trials of a search for both alpha and alpha2."""
 
-    def steps(exponents: Floats) -> Iterator[Step]:
-        return (best_first(curve(fitter, evaluate, alpha2)) for alpha2 in levels(exponents, scale))
-
     lasso = curve(fitter, evaluate, 0.0)
+    tried = list(lasso)
+
+    def steps(exponents: Floats) -> Iterator[Step]:
+        for alpha2 in levels(exponents, scale):
+            tried.extend(found := curve(fitter, evaluate, alpha2, lowest(tried).error))
+            yield best_first(found)
+
     first, decades = balancing_decade(fitter, lasso, scale) - 1, np.arange(float(DECADES))
     up = walk(steps(first + decades), 1)
-    down = walk(steps(first - 1 - decades), 1, start=[lowest(lasso), *(step[0] for step in up[::-1])])
-    return list(chain(lasso, *up, *down))
+    walk(steps(first - 1 - decades), 1, start=[lowest(lasso), *(step[0] for step in up[::-1])])
+    return tried
 
 # %% ../../nbs/fitting/11_richer_models.ipynb #4dd3d39b
 FIRST_DECADE = -1  # of alpha2 beside a given alpha: a tenth of a column's variance, which shrinks mildly

@@ -128,7 +128,8 @@ class Limits:
     exact: float = 0.0  # a training loss that cannot usefully fall
     tol: float = np.inf  # of the duality gap
     max_iter: float = np.inf
-    largest: float = np.inf  # the most active unknowns
+    largest: float = np.inf  # the most active unknowns, for a model that does not beat the `rival`
+    rival: float = -np.inf  # an error
     has_cheap_end: bool = False  # whether the fit with no penalty at all along this grid is quick and finite
 
     @property
@@ -138,8 +139,11 @@ class Limits:
     def ran_out(self, trial: Trial) -> bool:
         return trial.steps >= self.max_iter and not trial.gap <= self.tol
 
-    def is_last(self, trial: Trial) -> bool:
-        return trial.training <= self.exact or self.ran_out(trial) or trial.active > self.largest
+    def is_last(self, trial: Trial, best: float = -np.inf) -> bool:
+        """Whether a walk must end here, given the `best` error before this trial."""
+        is_winning = trial.error * (1 + FLAT) < min(best, self.rival)
+        too_large = trial.active > self.largest and not is_winning
+        return trial.training <= self.exact or self.ran_out(trial) or too_large
 
     def round_length(self, active: float, per_decade: int) -> int:
         """How many steps to ask for at once. Those past the end are wasted, so large models get few."""
@@ -160,13 +164,13 @@ Measure = Callable[[Floats, bool], Iterable[Step]]  # takes decreasing penalties
 
 
 def in_rounds(measure: Measure, grid: Floats, per_decade: int, limits: Limits) -> Iterator[Step]:
-    done, active = 0, 0.0
+    done, active, best = 0, 0.0, np.inf
     while done < len(grid):
         for step in measure(grid[done : done + limits.round_length(active, per_decade)], False):
             yield step
-            if limits.is_last(step[0]):
+            if limits.is_last(step[0], best):
                 return
-            done, active = done + 1, step[0].active
+            done, active, best = done + 1, step[0].active, min(best, step[0].error)
 
 
 def look_ahead(

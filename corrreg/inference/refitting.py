@@ -408,6 +408,7 @@ def refit(
     [3.0, 0.354]
     """
     check_is_fitted(model)
+    _check_adjustments(model)
     inputs.check_choice("errors", errors, ["auto", "classical", "robust"])
     outcome = _outcome(model, y, offset)
     unread = [BaseEstimator()]  # X is read below, as the fitted model would read it
@@ -431,7 +432,6 @@ def refit(
     needed = _must_be_robust(part, counts, kind, dispersed)
     robust = {"auto": needed, "classical": False, "robust": True}[errors]
     cox, multinomial = outcome == "survival", outcome == "classes" and len(classes) > 2
-    _check_adjustments(model)
     _check_offset(model, offset, outcome != "numbers" and not multinomial)
     first = int(cox)  # a Cox model has no intercept
     index, to_raw = pd.Index(["const", *names[kept]])[first:], to_raw[first:, first:]
