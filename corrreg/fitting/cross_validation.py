@@ -104,10 +104,8 @@ def row_losses(
         if own_scores is None:
             rows = (tested.losses(scores[at] + step) - tested.losses(scores[at])).sum(axis=0) > MOVES
         else:
-            rows, own_scores[at][:, escape.rows] = (
-                np.abs(step).max(axis=0) > MOVES,
-                null + loss.offset[escape.rows],
-            )
+            rows = np.abs(step).max(axis=0) > MOVES
+            own_scores[at][:, escape.rows] = null + loss.offset[escape.rows]
         scores[at][:, rows] = null + tested.offset[rows]
         if rows.any():
             lost[at] = np.append(fitter.design.rows[escape.rows], fold.test[rows])
@@ -154,17 +152,10 @@ def report_on(fold: Fold, sample: Sample, loss: Loss, fitter: Fitter, segment: S
     is_searched = plan.alphas is None or plan.alpha2s is None
     training = fitter.training_losses(segment) if is_searched else np.full(len(gaps), np.nan)
     sizes = model_sizes(fitter, segment), active_sizes(fitter, segment)
-    escaping = np.array(
-        [escape.rows.sum() if escape else 0 for escape in segment.escapes or [None] * len(gaps)]
-    )
-    return Report(
-        *held_out_losses(fold, sample, loss, fitter, segment),
-        training,
-        *sizes,
-        gaps,
-        solution.n_iter[::K],
-        escaping,
-    )
+    escapes = segment.escapes or [None] * len(gaps)
+    escaping = np.array([escape.rows.sum() if escape else 0 for escape in escapes])
+    held_out = held_out_losses(fold, sample, loss, fitter, segment)
+    return Report(*held_out, training, *sizes, gaps, solution.n_iter[::K], escaping)
 
 
 def advance(
