@@ -1282,6 +1282,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'corrreg/fitting/search.py'),
                                         'corrreg.fitting.search.Limits.is_narrow': ( 'fitting/search.html#limits.is_narrow',
                                                                                      'corrreg/fitting/search.py'),
+                                        'corrreg.fitting.search.Limits.is_sound': ( 'fitting/search.html#limits.is_sound',
+                                                                                    'corrreg/fitting/search.py'),
                                         'corrreg.fitting.search.Limits.ran_out': ( 'fitting/search.html#limits.ran_out',
                                                                                    'corrreg/fitting/search.py'),
                                         'corrreg.fitting.search.Limits.round_length': ( 'fitting/search.html#limits.round_length',

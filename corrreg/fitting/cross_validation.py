@@ -97,10 +97,11 @@ def row_losses(
     """Each held-out row's loss at each alpha; and where some were lost, the rows with no finite score."""
     loss, scores, lost = fitter.loss, fold.scores(sample, fitter, segment) + tested.offset, {}
     own_scores = fitter.scores(segment) if loss.couples_rows else None
+    null = null_intercepts(loss)[:, None] if any(segment.escapes) else np.empty(0)
     for at, escape in enumerate(segment.escapes):
         if escape is None:
             continue
-        step, null = fold.scores(sample, fitter, escape.direction)[0], null_intercepts(loss)[:, None]
+        step = fold.scores(sample, fitter, escape.direction)[0]
         if own_scores is None:
             rows = (tested.losses(scores[at] + step) - tested.losses(scores[at])).sum(axis=0) > MOVES
         else:

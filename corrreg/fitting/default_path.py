@@ -31,31 +31,12 @@ class TrainingErrors:
         self.resume = self.resume if is_look else segment.resume
         training, active = fitter.training_losses(segment), active_sizes(fitter, segment)
         errors = np.maximum(training, FLAT * fitter.null_loss() * (2 * active > fitter.design.n))
-        facts = zip(
-            alphas,
-            errors,
-            training,
-            active,
-            segment.solution.gaps[::K],
-            segment.solution.n_iter[::K],
-            strict=True,
-        )
-        return [
-            [
-                Trial(
-                    alpha,
-                    error,
-                    np.array([error]),
-                    np.ones(1),
-                    alpha2=self.alpha2,
-                    training=loss,
-                    active=size,
-                    gap=gap,
-                    steps=steps,
-                )
-            ]
-            for alpha, error, loss, size, gap, steps in facts
-        ]
+        gaps, steps = segment.solution.gaps[::K], segment.solution.n_iter[::K]
+        setting, found = Trial(weights=np.ones(1), alpha2=self.alpha2), list[Step]()
+        for i, alpha in enumerate(alphas):
+            trial = setting._replace(alpha=alpha, error=errors[i], losses=errors[[i]], training=training[i])
+            found.append([trial._replace(active=active[i], gap=gaps[i], steps=steps[i])])
+        return found
 
 # %% ../../nbs/fitting/13_default_path.ipynb #20fcb63d
 PATH_LENGTH = 100  # as in glmnet and scikit-learn
@@ -74,7 +55,7 @@ def alphas_for(fitter: Fitter, tuned_alpha: float, alpha2: float) -> tuple[Fitte
         return alphas_for(
             type(fitter)(plan, fitter.design, fitter.loss, fitter.variant + 1), tuned_alpha, alpha2
         )
-    sound = [trial.alpha for trial in trials if trial.gap <= limits.tol or limits.ran_out(trial)]
+    sound = [trial.alpha for trial in trials if limits.is_sound(trial)]
     return fitter, np.geomspace(
         grid[0], np.nanmin([*sound, grid[COARSE_PER_DECADE], tuned_alpha / MARGIN]), PATH_LENGTH
     )

@@ -139,6 +139,10 @@ class Limits:
     def ran_out(self, trial: Trial) -> bool:
         return trial.steps >= self.max_iter and not trial.gap <= self.tol
 
+    def is_sound(self, trial: Trial) -> bool:
+        """Whether a trial is certified, or could be with more steps. If not, rounding is to blame."""
+        return trial.gap <= self.tol or self.ran_out(trial)
+
     def is_last(self, trial: Trial, best: float = -np.inf) -> bool:
         """Whether a walk must end here, given the `best` error before this trial."""
         is_winning = trial.error * (1 + FLAT) < min(best, self.rival)
@@ -201,5 +205,5 @@ def descend(
 # %% ../../nbs/fitting/03_search.ipynb #4d742188
 def trusted(trials: list[Trial], limits: Limits) -> list[Trial]:
     """The `trials`, without those that rounding left uncertified if nothing is lost by that."""
-    sound = [trial for trial in trials if trial.gap <= limits.tol or limits.ran_out(trial)]
+    sound = [trial for trial in trials if limits.is_sound(trial)]
     return sound if sound and not is_clearly_lower(lowest(trials), lowest(sound)) else trials
