@@ -37,6 +37,7 @@ def minimum(design, weights, Q, alpha):
 @pytest.mark.parametrize("max_iter", [1, 10_000])
 def test_the_optimum_and_the_gap_agree_with_cvxpy(shape, kind, max_iter, monkeypatch):
     monkeypatch.setattr(path_solver, "FEW_COLUMNS", 0)
+    monkeypatch.setattr(path_solver, "QUICK_GRAM", 0)
     monkeypatch.setattr(path_solver, "NEWCOMERS", 5)
     design, every = mixed_signs(*shape), np.arange(shape[1])
     weights, quadratic = np.r_[0, 0, np.inf, np.linspace(0.5, 2, design.p - 3)], kind and kind(design)

@@ -51,6 +51,7 @@ def test_optimality_on_tied_and_duplicated_columns(problem, alpha2, squared, tin
     with pytest.MonkeyPatch.context() as patch:
         if tiny_working_sets:
             patch.setattr(path_solver, "FEW_COLUMNS", 0)
+            patch.setattr(path_solver, "QUICK_GRAM", 0)
             patch.setattr(path_solver, "NEWCOMERS", 2)
         path = model.path(Z, y)
         cold = model.set_params(alpha=path.alphas[-1]).fit(Z, y).coef_
@@ -105,12 +106,15 @@ def test_wide_ridge_matches_its_closed_form(alpha2):
 def test_shortcuts_agree_with_the_plain_active_set(method, alpha2, near_duplicates, monkeypatch):
     data = make_blocks(30, 900, rho=0.99999 if near_duplicates else 0.5)
     factor = np.r_[0, np.ones(898), np.inf]
-    model = method(alpha=np.geomspace(1, 0.005, 30), alpha2=alpha2, penalty_factor=factor, tol=1e-10)
+    model = method(alpha=np.geomspace(1, 0.005, 12), alpha2=alpha2, penalty_factor=factor, tol=1e-10)
     monkeypatch.setattr(quadratics, "STORED_ENTRIES", 900 * 100)
+    monkeypatch.setattr(path_solver, "QUICK_GRAM", 0)
+    monkeypatch.setattr(path_solver, "LARGE_FACTOR", 300)
     fast = model.path(data.X, data.y)
     monkeypatch.setattr(path_solver, "FEW_COLUMNS", 900)
+    monkeypatch.setattr(path_solver, "suits_dual_newton", lambda problem: False)
     np.testing.assert_allclose(fast.coefs, model.path(data.X, data.y).coefs, atol=1e-6)
-    assert np.count_nonzero(fast.coefs[-1]) > path_solver.DUAL_MIN_ACTIVE
+    assert np.count_nonzero(fast.coefs[-1]) > path_solver.LARGE_FACTOR
 
 
 @pytest.mark.parametrize("noise", [1e-3, 1e-4, 2e-5, 1e-5, 1e-7, 0])
@@ -154,10 +158,9 @@ def test_huge_coefficients_on_near_copies_are_certified(blur):
     np.testing.assert_allclose(path.coefs[-1], np.linalg.lstsq(X - X.mean(axis=0), y)[0], rtol=1e-3)
 
 
-@pytest.mark.parametrize("kept_share", [1 / 32, 0])
+@pytest.mark.parametrize("room", [np.inf, 20_000, 0])
 @pytest.mark.parametrize("shape", [(60, 20), (50, 4000)])
-def test_a_path_in_stretches_equals_the_path_in_one_call(shape, kept_share, monkeypatch):
-    monkeypatch.setattr(path_solver, "KEPT_SHARE", kept_share)
+def test_a_path_in_stretches_equals_the_path_in_one_call(shape, room):
     design = Design(*standardised(make_blocks(*shape)))
     penalty = path_solver.L1Penalty(np.r_[0, np.inf, np.ones(design.p - 2)], quadratics.Identity(design))
     alphas, pieces = (
@@ -167,6 +170,7 @@ def test_a_path_in_stretches_equals_the_path_in_one_call(shape, kept_share, monk
     for part in np.split(alphas, [1, 4, 6, 20]):
         for alpha2, done in pieces.items():
             done.append(penalty.solve(design, part, alpha2, Settings(), done[-1][-1]).dense(design.p))
+            assert penalty.keep_within(room) <= room
     for alpha2, done in pieces.items():
         whole = penalty.solve(design, alphas, alpha2, Settings()).dense(design.p)
         np.testing.assert_allclose(np.vstack(done[1:]), whole, atol=1e-7)

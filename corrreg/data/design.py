@@ -18,10 +18,11 @@ from .roots import WELL_POSED
 from .sparse import WAY_ROUND, SparseLeastSquares, rescaled, shifted, squared
 from .stand_ins import Compression
 from ..runtime.kernels import kernel
-from ..runtime.limits import dense_limit, require_dense
+from ..runtime.limits import dense_limit, require_dense, room_to_keep
 
 # %% auto #0
-__all__ = ['Moments', 'Standardising', 'centre', 'Design', 'SparseDesign']
+__all__ = ['SMALL_GRAM', 'ROWS_PER_COLUMN', 'GRAMS_KEPT', 'Moments', 'Standardising', 'read_only', 'centre', 'Design',
+           'SparseDesign']
 
 # %% ../../nbs/data/04_standardising.ipynb #056e98fa
 @kernel(reorder=False, allocates=False)
@@ -123,6 +124,14 @@ class Standardising(NamedTuple):
         return cls(moments.kept, frame, covariance[-1, :-1] * shrink, gram)
 
 
+def read_only(X: Any) -> Floats:
+    """X as contiguous floats that cannot be changed; a view, if it can be one."""
+    X = np.asarray(X, dtype=float)
+    view = (X if X.flags.forc else np.ascontiguousarray(X)).view()
+    view.flags.writeable = False
+    return view
+
+
 def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     """The mean of y under weights that sum to 1, and y less that mean; exactly zero for a constant y."""
     origin = y[np.argmax(shares)]
@@ -130,6 +139,11 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
     return float(origin + offset), y - origin - offset
 
 # %% ../../nbs/data/04_standardising.ipynb #933a02ab
+SMALL_GRAM = 500  # columns; a Gram matrix of this size is formed in milliseconds
+ROWS_PER_COLUMN = 4  # with fewer, the blocks that a sparse model needs cost far less than a large Gram matrix
+GRAMS_KEPT = 20  # by ten folds: one for the training rows of each, and one for its held-out rows
+
+
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
@@ -178,13 +192,12 @@ class Design(LeastSquares):
             self.worth_picking = 1 / 12  # each entry of a column lies in its own cache line
 
     def _stored(self, X: Any) -> Any:
-        X = np.asarray(X, dtype=float)
-        view = (X if X.flags.forc else np.ascontiguousarray(X)).view()
-        view.flags.writeable = False
-        return view
+        return read_only(X)
 
     def _gram_pays(self) -> bool:
-        return self.n >= self.p and 8 * self.p**2 <= dense_limit() / 16
+        is_tall = self.n >= (self.p if self.p <= SMALL_GRAM else ROWS_PER_COLUMN * self.p)
+        fits = GRAMS_KEPT * self.p**2 <= room_to_keep(self.n * self.p) and 8 * self.p**2 <= dense_limit() / 16
+        return is_tall and fits
 
     def _standardising(self, centred_y: Floats) -> Standardising:
         weights = self.row_weights
@@ -201,6 +214,12 @@ class Design(LeastSquares):
     def _rows_repeat(self) -> bool:
         return bool(np.bincount(self.rows).max() > 1)
 
+    def keep_within(self, room: float) -> int:
+        """Free the standardised copy of X unless it fits in `room` floats. Returns how many stay."""
+        if self.n * self.p > room:
+            self.release()
+        return self.n * self.p * ("U" in self.__dict__)
+
     def release(self) -> None:
         """Free the standardised copy of X, if one was made."""
         self.__dict__.pop("U", None)
@@ -214,11 +233,13 @@ class Design(LeastSquares):
     def _standardised(self, cols: Indices) -> Floats:
         kept = self.kept[cols]
         out = np.empty((len(kept), self.n))
-        _gather(self.X, self.rows, kept, np.ascontiguousarray(self._frame[:, cols]), self._root_weights, out)
+        _gather(self.X, self.rows, kept, self._frame.take(cols, axis=1), self._root_weights, out)
         return out.T
 
     def block(self, rows: Indices, cols: Indices) -> Floats:
-        return self.gram[rows].take(cols, axis=1) if self.holds_gram else super().block(rows, cols)
+        return (
+            self.gram.take(rows, axis=0).take(cols, axis=1) if self.holds_gram else super().block(rows, cols)
+        )
 
     def product(self, cols: Indices, coefs: Floats) -> Floats:
         if self.holds_gram:
@@ -277,17 +298,18 @@ class Design(LeastSquares):
 
     def standardise(self, X: Floats, cols: Any = slice(None)) -> Floats:
         """New rows on the scale of Z, for all the kept columns or for `cols` of them."""
-        origin, offset, inverse_scale = self._frame[:, cols]
-        values: Any = X[:, self.kept[cols]]
-        if sparse.issparse(values):
-            require_dense(values.shape[0], len(origin), "Filling in a sparse X", WAY_ROUND)
-            values = values.toarray()
-        return (values - origin - offset) * inverse_scale
+        (origin, offset, inverse_scale), kept = self._frame[:, cols], self.kept[cols]
+        if sparse.issparse(X):
+            require_dense(X.shape[0], len(kept), "Filling in a sparse X", WAY_ROUND)
+        values: Any = X[:, kept]
+        return ((values.toarray() if sparse.issparse(X) else values) - origin - offset) * inverse_scale
 
     def predict(self, X: Any, cols: Indices, coefs: Floats) -> Floats:
         """``standardise(X, cols) @ coefs.T``, without filling in a sparse X."""
-        if not sparse.issparse(X):
-            return self.standardise(X, cols) @ coefs.T
+        if isinstance(X, np.ndarray):
+            values, frame = np.empty((len(cols), len(X))), self._frame.take(cols, axis=1)
+            _gather(read_only(X), np.arange(len(X)), self.kept[cols], frame, np.ones(len(X)), values)
+            return (coefs @ values).T
         origin, offset, inverse_scale = self._frame[:, cols]
         raw = (coefs * inverse_scale).T
         return shifted(X[:, self.kept[cols]], origin) @ raw - offset @ raw

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from copy import copy, deepcopy
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Self, TypeVar, cast, dataclass_transform
 
 import numpy as np
@@ -113,6 +114,11 @@ class LinearModel(Storable, BaseEstimator):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         withdraw_if_overridden(cls, ["_read", "_plan", "_formulate", "_quadratic"], _fits_from_moments=False)
+
+    @classmethod
+    @cache  # reading the signature takes as long as a small fit
+    def _get_param_names(cls) -> list[str]:
+        return super()._get_param_names()
 
     def _read(
         self, X: Table, y: Any, sample_weight: Any, groups: Any, offset: Any = None

@@ -190,9 +190,9 @@ class LeastSquaresFitter(Fitter):
     def training_losses(self, segment: Segment) -> Floats:
         columns, cols, coefs = self.formulation.columns, segment.solution.columns, segment.solution.coefs
         if columns.holds_gram:
-            explained = np.sum(coefs * (2 * columns.c[cols] - coefs @ columns.block(cols, cols)), axis=1)
+            explained = (coefs * (2 * columns.c[cols] - coefs @ columns.block(cols, cols))).sum(axis=1)
             return np.abs(2 * columns.null_objective - explained)
-        return np.sum((columns.v - columns.fitted(cols, coefs)) ** 2, axis=1)
+        return ((columns.v - columns.fitted(cols, coefs)) ** 2).sum(axis=1)
 
     def deviances(self, segment: Segment) -> Floats:
         return np.log(self.training_losses(segment) + 1e-300)
@@ -204,8 +204,13 @@ class LeastSquaresFitter(Fitter):
         return self.formulation.penalty.alpha_range(self.formulation.columns, alpha2)
 
     def _solve(self, penalty: Penalty, alphas: Floats, alpha2: float, resume: Any, record: bool) -> Segment:
-        settings, columns = replace(self.plan.settings, record=record), self.formulation.columns
-        if columns is self.design and np.shape(settings.init) == (self.design.X.shape[1],):
+        settings, columns = self.plan.settings, self.formulation.columns
+        settings = replace(settings, record=True) if record else settings
+        if (
+            settings.init is not None
+            and columns is self.design
+            and np.shape(settings.init) == (self.design.X.shape[1],)
+        ):
             settings = replace(settings, init=np.asarray(settings.init, dtype=float)[self.design.kept])
         solution, last = penalty.solve(columns, alphas, alpha2, settings, resume), np.zeros(columns.p)
         last[solution.columns] = solution.coefs[-1]
@@ -215,9 +220,8 @@ class LeastSquaresFitter(Fitter):
         columns, solution = self.formulation.columns, segment.solution
         norms = np.sqrt(columns.diagonal + (alpha2 * penalty.quadratic.diagonal if penalty.quadratic else 0))
         sizes, null = np.abs(solution.coefs) @ norms[solution.columns], columns.null_objective
-        l1_terms = alphas * (
-            np.abs(solution.coefs) @ np.nan_to_num(penalty.norm.weights[solution.columns], posinf=0)
-        )
+        weights = penalty.norm.weights[solution.columns]
+        l1_terms = alphas * (np.abs(solution.coefs) @ np.where(weights < np.inf, weights, 0.0))
         return Allowance(ROUNDING * (np.sqrt(2 * null) + sizes), norms, sizes, null, l1_terms)
 
     def _gaps_at_once(self, penalty: Penalty, coefs: Floats, alphas: Floats, alpha2: float) -> Floats:
@@ -376,7 +380,7 @@ def raw_units(fitter: Fitter, segment: Segment) -> tuple[Indices, Floats, Floats
 
 def active_sizes(fitter: Fitter, segment: Segment) -> Indices:
     """The number of the solver's unknowns that are not zero, at each alpha."""
-    return np.count_nonzero(segment.solution.coefs, axis=1).reshape(-1, fitter.loss.width).sum(axis=1)
+    return (segment.solution.coefs != 0).reshape(len(segment.intercepts) // fitter.loss.width, -1).sum(axis=1)
 
 
 def model_sizes(fitter: Fitter, segment: Segment) -> Indices:

@@ -9,6 +9,7 @@ __all__ = ['TALL', 'SHARE_DISTINCT', 'INNER_FOLDS', 'fold_moments', 'summarise_l
 # %% ../../nbs/fitting/01_folds.ipynb #851cfb42
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -26,7 +27,7 @@ TALL = 1000  # rows; with fewer, it is as quick to start each fold from its own
 
 
 def fold_moments(design: Design, folds: Folds) -> Sequence[tuple[Moments, Moments] | None]:
-    """The training and held-out moments of each fold, or None where subtraction does not apply or pay."""
+    """For each fold, the moments of all the rows and of its held-out ones; None if they would not help."""
     plain = [None] * len(folds)
     if not design.holds_gram or design.n < TALL or 16 * len(folds) * design.p**2 > dense_limit():
         return plain
@@ -35,9 +36,9 @@ def fold_moments(design: Design, folds: Folds) -> Sequence[tuple[Moments, Moment
     if once.max() > 1 or not all(np.array_equal(np.bincount(rows, minlength=n), once) for rows in covers):
         return plain
     held_out = [design.moments(test) for _, test in folds]
-    total = replace(held_out[0], cross=np.sum([part.cross for part in held_out], axis=0))
+    total = replace(held_out[0], cross=reduce(np.add, (part.cross for part in held_out)))
     design.keep_gram(total)
-    return [(replace(total, cross=total.cross - part.cross), part) for part in held_out]
+    return [(total, part) for part in held_out]
 
 # %% ../../nbs/fitting/01_folds.ipynb #36d2bad4
 def summarise_losses(losses: Floats, weights: Floats) -> Floats:

@@ -49,13 +49,11 @@ class Formulation:
 
     def sizes(self, solution: Solution) -> Indices:
         """The number of nonzero coefficients in each row of the solution."""
-        return np.count_nonzero(self.expand(solution).coefs, axis=1)
+        return (self.expand(solution).coefs != 0).sum(axis=1)
 
     def stored_floats(self) -> int:
         """Roughly how much memory it holds that could not be freed and made again."""
-        columns, quadratic = self.columns, self.penalty.quadratic
-        shares_X = isinstance(columns, Design) and not (quadratic and quadratic.holds_columns)
-        return 0 if shares_X else columns.n * columns.p
+        return 0 if isinstance(self.columns, Design) else self.columns.n * self.columns.p
 
 # %% ../../nbs/fitting/02_formulation.ipynb #8a073705
 @dataclass

@@ -4,8 +4,9 @@
 
 # %% auto #0
 __all__ = ['PER_DECADE', 'COARSE_PER_DECADE', 'DECADES', 'CLEAR', 'FLAT', 'SLOW_FALL', 'FEW_COLUMNS', 'SMALL_MODEL', 'Step',
-           'Measure', 'grid_below', 'Trial', 'lowest', 'paired_gain', 'is_lower', 'is_clearly_lower', 'ending_of',
-           'walk', 'Limits', 'is_held_back', 'in_rounds', 'look_ahead', 'descend', 'trusted']
+           'SMALL_TABLE', 'LONGEST_ROUND', 'Measure', 'grid_below', 'Trial', 'lowest', 'paired_gain', 'is_lower',
+           'is_clearly_lower', 'ending_of', 'walk', 'Limits', 'is_held_back', 'in_rounds', 'look_ahead', 'descend',
+           'trusted']
 
 # %% ../../nbs/fitting/03_search.ipynb #a389d822
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -119,6 +120,10 @@ def walk(
         trials.append(step[0])
 
 # %% ../../nbs/fitting/03_search.ipynb #f1414bc5
+SMALL_TABLE = 30_000  # entries; on so few, a decade of steps costs no more than asking the folds for it
+LONGEST_ROUND = 3  # decades, which is about the length of a walk
+
+
 @dataclass
 class Limits:
     """What a walk needs to know of the data and the solver."""
@@ -149,11 +154,12 @@ class Limits:
         too_large = trial.active > self.largest and not is_winning
         return trial.training <= self.exact or self.ran_out(trial) or too_large
 
-    def round_length(self, active: float, per_decade: int) -> int:
+    def round_length(self, active: float, per_decade: int, is_falling: bool = False) -> int:
         """How many steps to ask for at once. Those past the end are wasted, so large models get few."""
         if max(active, min(self.rows, self.columns)) <= SMALL_MODEL:
-            return per_decade
-        return max(1, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
+            return per_decade * int(np.clip(SMALL_TABLE / (self.rows * self.columns + 1), 1, LONGEST_ROUND))
+        certain = ceil(per_decade / COARSE_PER_DECADE) if is_falling else 1  # no turn can be seen sooner
+        return max(certain, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
 
 
 def is_held_back(trials: Sequence[Trial], per_decade: int = PER_DECADE) -> bool:
@@ -168,12 +174,13 @@ Measure = Callable[[Floats, bool], Iterable[Step]]  # takes decreasing penalties
 
 
 def in_rounds(measure: Measure, grid: Floats, per_decade: int, limits: Limits) -> Iterator[Step]:
-    done, active, best = 0, 0.0, np.inf
+    done, active, best, is_falling = 0, 0.0, np.inf, True
     while done < len(grid):
-        for step in measure(grid[done : done + limits.round_length(active, per_decade)], False):
+        for step in measure(grid[done : done + limits.round_length(active, per_decade, is_falling)], False):
             yield step
             if limits.is_last(step[0], best):
                 return
+            is_falling = step[0].error < best
             done, active, best = done + 1, step[0].active, min(best, step[0].error)
 
 

@@ -22,7 +22,7 @@ class SquaredCorrelations(Quadratic):
         return r * r
 
     def product(self, cols: Indices, coefs: Floats) -> Floats:
-        if len(cols) <= max(len(self._stored), len(coefs) * self.design.n):
+        if self.has_room_for(len(cols)) or len(cols) <= len(coefs) * self.design.n:
             return super().product(cols, coefs)
         return self.product_by_kernel(cols, coefs)
 

@@ -6,6 +6,8 @@
 __all__ = ['ROUNDING', 'Problem']
 
 # %% ../../nbs/problem/01_objective.ipynb #05983e2e
+from functools import cached_property
+
 import numpy as np
 
 from ..data.arrays import Floats, Indices, LeastSquares
@@ -18,11 +20,10 @@ ROUNDING = 1e-14
 
 @kernel(allocates=False)
 def _gaps(
-    given: Floats, at: Indices, coefs: Floats, alphas: Floats, corrs: Floats, null: float, positive: bool,
-    gaps: Floats,
+    c: Floats, weights: Floats, norms: Floats, at: Indices, coefs: Floats, alphas: Floats, corrs: Floats,
+    null: float, positive: bool, gaps: Floats,
 ) -> None:  # fmt: skip
     """Fill `gaps` by (3), one for each row of `corrs`; `coefs` holds the coefficients of the columns `at`."""
-    c, weights, norms = given[0], given[1], given[2]
     for i in range(len(alphas)):
         corr, noise, l1, g_b, c_b, s = corrs[i], np.sqrt(2 * null), 0.0, 0.0, 0.0, 1.0
         for k in range(len(at)):
@@ -36,7 +37,7 @@ def _gaps(
             if s * size > bound:
                 s = bound / size
         gap = abs((1 - s) * (1 - s) * (2 * null - c_b - g_b) / 2 + alphas[i] * l1 - s * g_b)
-        gaps[i] = gap if gap >= 0 else np.inf  # NaN certifies nothing
+        gaps[i] = gap / (null or 1.0) if gap >= 0 else np.inf  # NaN certifies nothing
 
 # %% ../../nbs/problem/01_objective.ipynb #06b5c665
 class Problem:
@@ -50,13 +51,26 @@ class Problem:
         alpha2: float = 0.0,
         positive: bool = False,
     ) -> None:
-        self.loss, self.weights, self.alpha2 = loss, np.asarray(weights, dtype=float), alpha2
+        self.loss, self.weights, self.alpha2 = loss, np.array(weights, dtype=float), alpha2
         self.quadratic, self.positive = quadratic if alpha2 > 0 else None, bool(positive)
-        self.p, self.c, self.null_objective = loss.p, loss.c, loss.null_objective
-        self.diagonal = loss.diagonal + (alpha2 * self.quadratic.diagonal if self.quadratic else 0.0)
-        self.norms = np.sqrt(self.diagonal)
+        self.p, self.c, self.null_objective = loss.p, np.array(loss.c), loss.null_objective
         self.n_allowed = np.count_nonzero(self.weights < np.inf)
-        self.given = np.array([self.c, self.weights, self.norms])
+        self.couples_columns = bool(self.quadratic and not self.quadratic.is_diagonal)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.loss.diagonal + (self.alpha2 * self.quadratic.diagonal if self.quadratic else 0.0)
+
+    @cached_property
+    def _norms(self) -> Floats:
+        return np.sqrt(self.diagonal)
+
+    @property
+    def norms(self) -> Floats:
+        """The roots of G's diagonal. One may be too low for a column that has been in no block of G."""
+        if self.quadratic and self.couples_columns:
+            return np.sqrt(self.loss.diagonal + self.alpha2 * self.quadratic.diagonal_so_far)
+        return self._norms
 
     def sizes(self, corrs: Floats) -> Floats:
         """What (2) compares with ``alpha * w`` for a column at zero."""
@@ -76,12 +90,15 @@ class Problem:
             product = self.loss.product(cols, coefs)
         else:
             product = self.loss.correlate(self.loss.fitted(cols, coefs) if fitted is None else fitted, rows)
-        if self.quadratic and rows is not None and 20 * len(rows) < self.p:
-            product += self.alpha2 * coefs @ self.quadratic.block(cols, rows)
-        elif self.quadratic:  # Q keeps whole columns, which beat a large block
-            whole = self.quadratic.product(cols, self.alpha2 * coefs)
-            product += whole if rows is None else whole.take(rows, axis=1)
+        if self.quadratic and rows is None:
+            product += self.quadratic.product(cols, self.alpha2 * coefs)
+        elif self.quadratic and rows is not None:
+            product += self.quadratic.product_on(rows, cols, self.alpha2 * coefs)
         return np.subtract(self.c if rows is None else self.c[rows], product, out=product)
+
+    def dense_residual_corrs(self, cols: Indices, b: Floats) -> Floats:
+        """The same for whole rows `b`, which are zero outside `cols`. It gathers no columns of U."""
+        return self.residual_corrs(cols, b.take(cols, axis=1), fitted=b @ self.loss.U.T)
 
     def gaps(
         self, cols: Indices, coefs: Floats, alphas: Floats, corrs: Floats, rows: Indices | None = None
@@ -91,11 +108,12 @@ class Problem:
         If all other columns are known to be within their bounds, `corrs` may cover just `rows`.
         Then `cols` counts within `rows`.
         """
-        given = self.given if rows is None else self.given.take(rows, axis=1)
-        coefs, corrs = np.ascontiguousarray(coefs), np.ascontiguousarray(corrs)
-        gaps = np.empty(len(alphas))
-        _gaps(given, cols, coefs, alphas, corrs, self.null_objective, self.positive, gaps)
-        return gaps / (self.null_objective or 1.0)
+        c, weights, norms = self.c, self.weights, self.norms
+        if rows is not None:
+            c, weights, norms = c[rows], weights[rows], norms[rows]
+        coefs, corrs, gaps = np.ascontiguousarray(coefs), np.ascontiguousarray(corrs), np.empty(len(alphas))
+        _gaps(c, weights, norms, cols, coefs, alphas, corrs, self.null_objective, self.positive, gaps)
+        return gaps
 
     def gap(self, b: Floats, alpha: float) -> float:
         cols = np.flatnonzero(b)

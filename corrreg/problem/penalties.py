@@ -91,6 +91,10 @@ class Penalty:
         """The penalty with every coefficient held at or above zero."""
         raise NotImplementedError
 
+    def keep_within(self, room: float) -> int:
+        """Of what it keeps between calls for speed, free all but `room` floats. Returns how many stay."""
+        return 0
+
     def require(self, feature: str, who: str, request: str, mend: str) -> None:
         """Refuse the `request` of the method `who`, unless this penalty supports the `feature`."""
         if feature not in self.supports:

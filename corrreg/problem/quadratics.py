@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ..data.arrays import Floats, Indices
 from ..data.design import Design
@@ -20,22 +21,33 @@ from ..runtime.kernels import kernel
 
 TILE = 256  # a square block of this side stays in the processor's cache
 STORED_ENTRIES = 2**23  # 64 MiB
+FEW_ROWS = 0.1  # of a column of Q; so few entries are as quickly computed as the whole column is read
 
 # %% auto #0
-__all__ = ['TILE', 'STORED_ENTRIES', 'Quadratic', 'Identity', 'PairwiseQuadratic']
+__all__ = ['TILE', 'STORED_ENTRIES', 'FEW_ROWS', 'DIRECTIONS', 'tiles', 'Quadratic', 'Identity', 'first_copies',
+           'PairwiseQuadratic']
 
 # %% ../../nbs/problem/03_quadratics.ipynb #6b362379
+def tiles(height: int, width: int) -> list[tuple[slice, slice]]:
+    """The rows and columns of pieces of a block, each with about ``TILE ** 2`` entries."""
+    wide = TILE * max(1, TILE // max(height, 1))
+    tops, lefts = range(0, height, TILE), range(0, width, wide)
+    return [(slice(top, top + TILE), slice(left, left + wide)) for top in tops for left in lefts]
+
+
 class Quadratic:
     """A positive semi-definite Q given by `entries`, a function of the correlations."""
 
     is_diagonal = False  # True lets coordinate descent work without blocks of Q
     near_diagonal = False  # True promises Q <= 2 diag(Q), which the dual Newton solver relies on
     ties_opposites = False  # whether `merge_ties` has tied a column to its negative
-    holds_columns = False  # whether it keeps a standardised copy of X alive
+    takes_correlations = True  # whether `block_given` agrees with `block`
     least_eigenvalue = 0.0  # a lower bound; one above 0 spares the certificate a factorisation
+    _room = np.inf  # in floats, when it last had to wait
 
     def __init_subclass__(cls) -> None:
         withdraw_if_overridden(cls, ["entries", "block", "own", "cross"], least_eigenvalue=0.0)
+        withdraw_if_overridden(cls, ["block", "correlations"], takes_correlations=False)
 
     def __init__(self, design: Design) -> None:
         self.design, self.p = design, design.p
@@ -43,12 +55,18 @@ class Quadratic:
 
     def _clear_store(self) -> None:
         self._slot, self._used = np.full(self.p, -1), 0
-        self._stored = np.empty((min(self.p, STORED_ENTRIES // max(self.p, 1)), self.p))
+        self._stored = np.empty((0, self.p))
 
-    def release(self) -> None:
-        """Free the stored columns of Q, if they fill more than a quarter of their room."""
-        if self._used * self.p > STORED_ENTRIES / 4:
+    def keep_within(self, room: float) -> int:
+        """Free the stored columns unless they fit in `room` floats. Returns how many stay."""
+        self._room = room
+        if self._used * self.p > room or not self._used:
             self._clear_store()
+        return self._used * self.p
+
+    def has_room_for(self, count: int) -> bool:
+        """Whether so many columns can be stored, and will then be kept."""
+        return count * self.p <= min(STORED_ENTRIES, self._room)
 
     def entries(self, r: Floats) -> Floats:
         raise NotImplementedError
@@ -58,32 +76,33 @@ class Quadratic:
         return self.entries(np.ones(self.p))
 
     @property
+    def diagonal_so_far(self) -> Floats:
+        """At most the diagonal, and equal to it wherever a block has included that entry."""
+        return self.diagonal
+
+    @property
     def scale(self) -> float:
         """The size of a typical diagonal entry: a median, because one near-duplicate would swamp a mean."""
         positive = self.diagonal[self.diagonal > 0]
         return float(np.median(positive)) if len(positive) else 1.0
 
     def correlations(self, rows: Indices, cols: Indices | slice) -> Floats:
-        if self.design.holds_gram:
-            return np.ascontiguousarray(self.design.gram[rows][:, cols])
-        if self.design.is_sparse:
-            return self.design.block(rows, np.arange(self.p)[cols])
-        left = self.design.U[:, rows]
-        return left.T @ (left if rows is cols else self.design.U[:, cols])
+        return self.design.block(rows, np.arange(self.p)[cols] if isinstance(cols, slice) else cols)
 
     def block(self, rows: Indices, cols: Indices | slice) -> Floats:
         return self.entries(self.correlations(rows, cols))
 
-    def _tiles(self, rows: Indices) -> list[tuple[slice, slice]]:
-        width = TILE * max(1, TILE // max(len(rows), 1))
-        tops, lefts = range(0, len(rows), TILE), range(0, self.p, width)
-        return [(slice(top, top + TILE), slice(left, left + width)) for top in tops for left in lefts]
+    def block_given(self, r: Floats, rows: Indices, cols: Indices) -> Floats:
+        """The same block, for a caller who has its correlations `r` already."""
+        return self.entries(r)
 
     def product(self, cols: Indices, coefs: Floats) -> Floats:
         """Q times each row of `coefs`, whose entries belong to the columns `cols`."""
+        if not len(self._stored):  # pages that are never written take no memory
+            self._stored = np.empty((min(self.p, STORED_ENTRIES // max(self.p, 1)), self.p))
         new = cols[self._slot[cols] < 0][: len(self._stored) - self._used]
         room = self._stored[self._used : self._used + len(new)]
-        for down, across in self._tiles(new):
+        for down, across in tiles(len(new), self.p):
             room[down, across] = self.block(new[down], across)
         self._slot[new] = self._used + np.arange(len(new))
         self._used += len(new)
@@ -97,9 +116,22 @@ class Quadratic:
             by_slot[:, slots[found]] = coefs[:, found]
             product = by_slot @ self._stored[:span]
         rest, rest_coefs = cols[~found], coefs[:, ~found]
-        for down, across in self._tiles(rest):
+        for down, across in tiles(len(rest), self.p):
             product[:, across] += rest_coefs[:, down] @ self.block(rest[down], across)
         return product
+
+    def product_on(self, rows: Indices, cols: Indices, coefs: Floats) -> Floats:
+        """The entries `rows` of that product."""
+        if FEW_ROWS * self.p < len(rows) and self.has_room_for(len(cols)):
+            return self.product(cols, coefs).take(rows, axis=1)
+        product = np.zeros((len(coefs), len(rows)))
+        for down, across in tiles(len(cols), len(rows)):
+            product[:, across] += coefs[:, down] @ self.block(cols[down], rows[across])
+        return product
+
+    def reach(self, cols: Indices, coefs: Floats, energies: Floats) -> Floats:
+        """A bound on the size of that product at the other columns, given each row's ``b'Qb``."""
+        return np.sqrt(energies)[:, None] * np.sqrt(self.diagonal)
 
     def merge_ties(self, weights: Floats, positive: bool = False) -> Floats:
         """Tie the copies, and give the L1 weights once each tied set is solved for as one."""
@@ -122,6 +154,9 @@ class Identity(Quadratic):
     def block(self, rows: Indices, cols: Indices | slice) -> Floats:
         return np.equal.outer(rows, np.arange(self.p)[cols]).astype(float)
 
+    def product_on(self, rows: Indices, cols: Indices, coefs: Floats) -> Floats:
+        return self.product(cols, coefs).take(rows, axis=1)
+
     def product(self, cols: Indices, coefs: Floats) -> Floats:
         product = np.zeros((len(coefs), self.p))
         product[:, cols] = coefs
@@ -131,41 +166,75 @@ class Identity(Quadratic):
 TIED = 1e-10
 
 
-@kernel(reorder=False, allocates=False)
-def _slack(r: Floats, columns: Floats, rows: Indices, cols: Indices, slack: Floats) -> None:
-    """Fill `slack` with 1 - |r|, from the `columns` themselves where it is small; inf for a tied pair."""
+@kernel(allocates=False)
+def _slack(r: Floats, left: Floats, right: Floats, slack: Floats) -> None:
+    """Fill `slack` with 1 - |r|, from the columns themselves where it is small; inf for a tied pair."""
     for i in range(r.shape[0]):
         r_row, slack_row, close = r[i], slack[i], 0
         for j in range(len(r_row)):
             slack_row[j] = 1.0 - abs(r_row[j])
             close += slack_row[j] < 1e-3
         for j in range(len(r_row) if close else 0):
-            if slack_row[j] < 1e-3 and columns.shape[1]:
+            if slack_row[j] < 1e-3 and left.shape[1]:
                 sign, distance = np.sign(r_row[j]), 0.0
-                for k in range(columns.shape[1]):
-                    distance += (columns[rows[i], k] - sign * columns[cols[j], k]) ** 2
+                for k in range(left.shape[1]):
+                    distance += (left[i, k] - sign * right[j, k]) ** 2
                 slack_row[j] = distance / 2
             if slack_row[j] < TIED:
                 slack_row[j] = np.inf
+
+
+def pairs_of(design: Design, rows: Indices, cols: Indices, r: Floats | None = None) -> tuple[Floats, Floats]:
+    """A block of correlations, unless it is given as `r`, and their slacks."""
+    if design.holds_gram or design.is_sparse:
+        r, left, right = design.block(rows, cols) if r is None else r, np.empty((0, 0)), np.empty((0, 0))
+    else:
+        left, right = design.columns(rows).T, design.columns(cols).T
+        r = left @ right.T if r is None else r
+    _slack(r := np.ascontiguousarray(r), left, right, slack := np.empty_like(r))
+    return r, slack
+
+# %% ../../nbs/problem/03_quadratics.ipynb #db0211ac
+DIRECTIONS = 3  # among a million columns, few then have a near neighbour by chance
+
+
+def first_copies(design: Design) -> Indices:
+    """For each column, the first of those that are tied to it, itself included."""
+    suspects, ties = np.arange(design.p), [np.empty((2, 0), dtype=np.intp)]
+    if design.p > TILE and not design.holds_gram:
+        directions = np.random.default_rng(0).normal(size=(DIRECTIONS, design.n))
+        shadows = np.abs(design.correlate(directions / np.linalg.norm(directions, axis=1, keepdims=True))).T
+        tree = KDTree(shadows, balanced_tree=False, compact_nodes=False)
+        distances = tree.query(shadows, [2], p=np.inf, distance_upper_bound=2 * np.sqrt(TIED))[0]
+        suspects = suspects[np.isfinite(distances[:, 0])]
+    for down, across in tiles(len(suspects), len(suspects)):
+        if across.stop > down.start:
+            rows, cols = suspects[down], suspects[across]
+            i, j = np.divmod((pairs_of(design, rows, cols)[1].ravel() == np.inf).nonzero()[0], len(cols))
+            ties.append(np.array([rows[i], cols[j]])[:, rows[i] < cols[j]])
+    if not (pairs := np.hstack(ties)).size:
+        return np.arange(design.p)
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(design.p, design.p))
+    labels = connected_components(graph, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
 
 # %% ../../nbs/problem/03_quadratics.ipynb #d361cd33
 class PairwiseQuadratic(Quadratic):
     """A sum over pairs of columns, each term growing without bound as ``|r|`` nears 1."""
 
-    near_diagonal = True
+    near_diagonal = takes_correlations = True
     tied_cost = 0.0  # the term of a tied pair whose coefficients have size 1
 
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self._all = np.arange(self.p)
-        self.holds_columns = not (design.holds_gram or design.is_sparse)
-        self._columns = design.U.T if self.holds_columns else np.empty((self.p, 0))
-        self.leader, self.copies, self.copy_of = self._all, np.ones(self.p), self._all
-        self.diagonal, pairs = self._sum_over_pairs(np.ones(self.p))
-        if pairs.shape[1]:
-            graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(self.p, self.p))
-            labels = connected_components(graph, directed=False)[1]
-            self.copy_of = np.unique(labels, return_index=True)[1][labels]
+        self.leader, self.copies, self.copy_of = self._all, np.ones(self.p), first_copies(design)
+        self._forget_visits()
+
+    def _forget_visits(self) -> None:
+        self._visited, self._squares = np.zeros(self.p, dtype=bool), np.zeros(self.p)
+        self._sums = self.tied_cost * (self.copies - 1) / 2
+        self._clear_store()
 
     def cross(self, r: Floats, slack: Floats) -> Floats:
         """The entry Q_ij."""
@@ -175,31 +244,44 @@ class PairwiseQuadratic(Quadratic):
         """What the pair adds to Q_ii, and to Q_jj."""
         raise NotImplementedError
 
-    def _pairs(self, rows: Indices, cols: Indices | slice) -> tuple[Floats, Floats]:
-        r = self.correlations(rows, cols)
-        slack = np.empty_like(r)
-        _slack(r, self._columns, rows, self._all[cols], slack)
-        return r, slack
+    def _visit(self, cols: Indices) -> None:
+        """Complete the diagonal at `cols`, by their pairs with the columns not yet visited."""
+        new = cols[~self._visited[cols]]
+        for top in range(0, len(new), TILE):
+            rows, rest = new[top : top + TILE], (~self._visited).nonzero()[0]
+            counts, self._visited[rows] = self.copies * (self.leader == self._all), True
+            for _, across in tiles(len(rows), len(rest)):
+                others = rest[across]
+                r, slack = pairs_of(self.design, rows, others)
+                own, cross, is_later = self.own(r, slack), self.cross(r, slack), ~self._visited[others]
+                self._sums[rows] += own @ counts[others]
+                self._sums[others] += counts[rows] @ own * is_later
+                cross *= cross
+                self._squares[rows] += cross @ np.ones(len(others))
+                self._squares[others] += np.ones(len(rows)) @ cross * is_later
 
-    def _sum_over_pairs(self, counts: Floats) -> tuple[Floats, Indices]:
-        sums, ties = np.zeros(self.p), [np.empty((2, 0), dtype=np.intp)]
-        for down, across in self._tiles(self._all):
-            if across.start < down.start:
-                continue
-            r, slack = self._pairs(self._all[down], across)
-            own = self.own(r, slack)
-            sums[down] += own @ counts[across]
-            if across.start > down.start:
-                sums[across] += counts[down] @ own
-            if slack.max() == np.inf:
-                pairs = (np.argwhere(slack == np.inf) + [down.start, across.start]).T
-                ties.append(pairs[:, pairs[0] < pairs[1]])
-        return sums, np.hstack(ties)
+    @property
+    def diagonal(self) -> Floats:  # type: ignore[override]
+        self._visit(self._all)
+        return self.diagonal_so_far
+
+    @property
+    def diagonal_so_far(self) -> Floats:
+        return self._sums / self.copies
+
+    def reach(self, cols: Indices, coefs: Floats, energies: Floats) -> Floats:
+        self._visit(cols)
+        return np.sqrt((coefs * coefs).sum(axis=1, keepdims=True)) * np.sqrt(self._squares)
 
     def block(self, rows: Indices, cols: Indices | slice) -> Floats:
-        block = self.cross(*self._pairs(rows, cols))
-        _, down, across = np.intersect1d(rows, self._all[cols], assume_unique=True, return_indices=True)
-        block[down, across] = self.diagonal[rows[down]]
+        return self.block_given(None, rows, self._all[cols])
+
+    def block_given(self, r: Floats | None, rows: Indices, cols: Indices) -> Floats:
+        block, place = self.cross(*pairs_of(self.design, rows, cols, r)), np.full(self.p, -1)
+        place[cols] = np.arange(len(cols))
+        down = (place[rows] >= 0).nonzero()[0]
+        self._visit(both := rows[down])
+        block[down, place[both]] = self._sums[both] / self.copies[both]
         return block
 
     def merge_ties(self, weights: Floats, positive: bool = False) -> Floats:
@@ -213,10 +295,8 @@ class PairwiseQuadratic(Quadratic):
         _, firsts, labels, counts = np.unique(kinds, True, True, True, axis=0)
         self.leader, self.copies = firsts[labels.ravel()], counts[labels.ravel()].astype(float)
         self.signs, leads = signs * signs[self.leader], self.leader == self._all
-        sums, _ = self._sum_over_pairs(self.copies * leads)
-        self.diagonal = (sums + self.tied_cost * (self.copies - 1) / 2) / self.copies
         self.ties_opposites = bool(self.signs.min() < 0)
-        self._clear_store()
+        self._forget_visits()
         return np.where(leads, np.bincount(self.leader, weights, self.p) / self.copies, np.inf)
 
     def split_ties(self, solution: Solution) -> Solution:

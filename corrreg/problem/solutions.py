@@ -50,9 +50,12 @@ class Solution:
 
     @classmethod
     def from_dense(cls, coefs: Floats, gaps: Any, n_iter: Any) -> Solution:
-        columns = np.flatnonzero(coefs.any(axis=0))
+        columns = np.nonzero(coefs.any(axis=0))[0]
         return cls(
-            columns, coefs[:, columns], np.asarray(gaps, dtype=float), np.asarray(n_iter, dtype=np.intp)
+            columns,
+            coefs.take(columns, axis=1),
+            np.asarray(gaps, dtype=float),
+            np.asarray(n_iter, dtype=np.intp),
         )
 
     @classmethod

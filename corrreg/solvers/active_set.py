@@ -7,6 +7,7 @@ __all__ = ['factor_fits', 'ActiveSet', 'corrs_from_residual', 'refined']
 
 # %% ../../nbs/solvers/03_active_set.ipynb #a09bd7be
 import numpy as np
+from scipy.linalg import lapack
 
 from ..data.arrays import Floats, Indices
 from ..problem.objective import ROUNDING, Problem
@@ -32,11 +33,20 @@ def _subtract(target: Floats, multiple: float, x: Floats) -> None:
 @kernel(inner=True)
 def _forward(factor: Floats, k: int, sides: Floats) -> None:
     """Solve T'x = side in place for each row of `sides`, reading T once for them all."""
-    for i in range(k):
-        row, inverse = factor[i, i + 1 : k], 1.0 / factor[i, i]
+    for top in range(0, k, 4):  # four rows of T to a sweep
+        stop = top + 4 if top + 4 < k else k
         for q in range(len(sides)):
-            sides[q, i] *= inverse
-            _subtract(sides[q, i + 1 : k], sides[q, i], row)
+            x = sides[q]
+            for i in range(top, stop):
+                for j in range(top, i):
+                    x[i] -= x[j] * factor[j, i]
+                x[i] /= factor[i, i]
+            if stop < k:
+                rest, x0, x1, x2, x3 = x[stop:k], x[top], x[top + 1], x[top + 2], x[top + 3]
+                r0, r1 = factor[top, stop:k], factor[top + 1, stop:k]
+                r2, r3 = factor[top + 2, stop:k], factor[top + 3, stop:k]
+                for j in range(len(rest)):
+                    rest[j] -= x0 * r0[j] + x1 * r1[j] + x2 * r2[j] + x3 * r3[j]
 
 
 @kernel(inner=True)
@@ -234,6 +244,11 @@ class ActiveSet:
     def active(self) -> Indices:
         return self._active[: self.k]
 
+    @property
+    def floats(self) -> int:
+        """The memory of the factor."""
+        return self._factor.size
+
     def take_over(self, other: "ActiveSet") -> None:
         """Go on from where `other` stopped, with its factor. Its active columns must be in their places."""
         self.k, self._factor, active = other.k, other._factor, other.active
@@ -242,20 +257,20 @@ class ActiveSet:
 
     def _make_room(self, k: int) -> None:
         if len(self._factor) < min(k + BATCH, len(self.gram)):
-            old, side = self._factor[: self.k, : self.k], min(2 * (k + BATCH) + 8, len(self.gram))
+            old, side = self._factor[: self.k, : self.k], min(k + k // 4 + 3 * BATCH + 8, len(self.gram))
             self._factor = np.empty((side, side))
             self._factor[: self.k, : self.k] = old
 
     def _warm_start(self, b: Floats, start: Indices) -> None:
         """Move to `b`, unless not even a small ridge gives its block a factor."""
-        rows, k = self.gram[start], len(start)
+        rows, k = self.gram.take(start, axis=0), len(start)
         for ridge in (0, 1, 1e3, 1e6):
             block = rows.take(start, axis=1)
             block.flat[:: k + 1] *= 1 + ridge * PIVOT_FLOOR
-            try:
-                self._factor[:k, :k] = np.linalg.cholesky(block).T
-            except np.linalg.LinAlgError:
+            lower, failed = lapack.dpotrf(block.T, lower=1, clean=0, overwrite_a=1)
+            if failed:
                 continue
+            self._factor[:k, :k] = lower.T
             self.k, self._active[:k] = k, start
             self._state[:3] = b, np.sign(b), self._state[2] - b[start] @ rows
             return
