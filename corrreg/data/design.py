@@ -140,7 +140,7 @@ def centre(y: Floats, shares: Floats) -> tuple[float, Floats]:
 
 # %% ../../nbs/data/04_standardising.ipynb #933a02ab
 SMALL_GRAM = 500  # columns; a Gram matrix of this size is formed in milliseconds
-ROWS_PER_COLUMN = 4  # with fewer, the blocks that a sparse model needs cost far less than a large Gram matrix
+ROWS_PER_COLUMN = 2  # with fewer, the blocks that a sparse model needs cost far less than a large Gram matrix
 GRAMS_KEPT = 20  # by ten folds: one for the training rows of each, and one for its held-out rows
 
 

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['PER_DECADE', 'COARSE_PER_DECADE', 'DECADES', 'CLEAR', 'FLAT', 'SLOW_FALL', 'FEW_COLUMNS', 'SMALL_MODEL', 'Step',
-           'SMALL_TABLE', 'LONGEST_ROUND', 'Measure', 'grid_below', 'Trial', 'lowest', 'paired_gain', 'is_lower',
-           'is_clearly_lower', 'ending_of', 'walk', 'Limits', 'is_held_back', 'in_rounds', 'look_ahead', 'descend',
-           'trusted']
+           'SMALL_TABLE', 'LARGE_TABLE', 'LONGEST_ROUND', 'Measure', 'grid_below', 'Trial', 'lowest', 'paired_gain',
+           'is_lower', 'is_clearly_lower', 'ending_of', 'walk', 'Limits', 'is_held_back', 'in_rounds', 'look_ahead',
+           'descend', 'trusted']
 
 # %% ../../nbs/fitting/03_search.ipynb #a389d822
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -121,6 +121,7 @@ def walk(
 
 # %% ../../nbs/fitting/03_search.ipynb #f1414bc5
 SMALL_TABLE = 30_000  # entries; on so few, a decade of steps costs no more than asking the folds for it
+LARGE_TABLE = 100_000  # entries; on more, two wasted steps cost more than asking again
 LONGEST_ROUND = 3  # decades, which is about the length of a walk
 
 
@@ -156,10 +157,13 @@ class Limits:
 
     def round_length(self, active: float, per_decade: int, is_falling: bool = False) -> int:
         """How many steps to ask for at once. Those past the end are wasted, so large models get few."""
+        entries, soonest = self.rows * self.columns, ceil(per_decade / COARSE_PER_DECADE)
+        if entries > LARGE_TABLE and not is_falling:  # the end is probably near
+            return max(1, soonest - 1)
         if max(active, min(self.rows, self.columns)) <= SMALL_MODEL:
-            return per_decade * int(np.clip(SMALL_TABLE / (self.rows * self.columns + 1), 1, LONGEST_ROUND))
-        certain = ceil(per_decade / COARSE_PER_DECADE) if is_falling else 1  # no turn can be seen sooner
-        return max(certain, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
+            return per_decade * int(np.clip(SMALL_TABLE / (entries + 1), 1, LONGEST_ROUND))
+        # While the error falls, no turn can be seen in fewer than `soonest` steps.
+        return max(soonest if is_falling else 1, int(per_decade / 2 * SMALL_MODEL / max(active, SMALL_MODEL)))
 
 
 def is_held_back(trials: Sequence[Trial], per_decade: int = PER_DECADE) -> bool:
