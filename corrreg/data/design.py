@@ -15,6 +15,7 @@ from scipy.linalg.blas import dsyrk
 
 from .arrays import Floats, Indices, LeastSquares
 from .roots import WELL_POSED
+from .scans import scan
 from .sparse import WAY_ROUND, SparseLeastSquares, rescaled, shifted, squared
 from .stand_ins import Compression
 from ..runtime.kernels import kernel
@@ -263,7 +264,7 @@ class Design(LeastSquares):
             np.add.at(on_all_rows.T, self.rows, weighted.T)
         else:
             on_all_rows[..., self.rows] = weighted
-        product = on_all_rows @ self.X
+        product = scan(on_all_rows, self.X)
         if self.p < self.X.shape[1]:
             product = product.take(self.kept, axis=-1)
         product *= self._frame[2]

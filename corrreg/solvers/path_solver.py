@@ -217,7 +217,7 @@ class ActiveSetPath(WorkingSetPath[Solution]):
         self.priority = forecast(problem, first, check.last, 0.25)
         self.priority[missed] = problem.sizes(check.last.corr[missed]) + alpha * problem.weights[missed]
         self.priority[missed] *= np.where(check.entries <= good, 1e6, 1e3)
-        self.length = max(2 * self.length // 3, good, 4)
+        self.length = max(min(2 * self.length // 3, 2 * good + 2), good, 2)
         wanted = max(newcomers + newcomers // 4 + 1, min(len(missed), 4 * newcomers))
         most = max(
             2 * NEWCOMERS, int(np.count_nonzero(check.last.b))
