@@ -5,7 +5,6 @@ VENV ?= .venv
 NB ?= $(filter-out nbs/replication/%,$(wildcard nbs/*/*.ipynb nbs/*.ipynb))
 
 BIN := $(VENV)/bin
-PEERS := $(VENV)/adelie/pyvenv.cfg $(VENV)/glmstar/pyvenv.cfg
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 EXECUTE := $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 	--Exporter.preprocessors=nbconvert.preprocessors.CoalesceStreamsPreprocessor \
@@ -14,7 +13,7 @@ PROJECT := pyproject.toml settings.ini setup.py
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 .DELETE_ON_ERROR:
-.PHONY: help demo test lint lab sync docs course bench simulate reproduce
+.PHONY: help demo test lint lab sync docs course bench scale simulate reproduce
 
 help:  ## list these targets
 	@awk -F':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -49,18 +48,22 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 course: $(VENV)/.has-dev  ## write the student copies and slides in build/course, or in OUT
 	$(BIN)/python scripts/handouts.py $(if $(OUT),"$(OUT)")
 
-bench: $(VENV)/.has-dev $(VENV)/.has-dask $(VENV)/.has-bench $(PEERS)  ## measure answers and speed; run nothing else meanwhile
+bench: $(VENV)/.has-dev $(VENV)/adelie/.installed  ## race other software, in about 25 minutes; run nothing else meanwhile
 	export $(ONE_THREAD) NUMBA_CACHE_DIR="$$(mktemp -d)" && trap 'rm -rf "$$NUMBA_CACHE_DIR"' EXIT && \
-	set -f && $(BIN)/python benchmarks/run.py $(if $(RESUME),,--again) $(ONLY)
-	$(if $(ONLY),,$(ONE_THREAD) $(BIN)/python benchmarks/selection.py)
-	$(if $(ONLY),,$(BIN)/python benchmarks/beyond_memory.py)
-	$(EXECUTE) nbs/benchmark*.ipynb
-	$(BIN)/nbdev-clean
+	$(BIN)/python benchmarks/run.py $(if $(RESUME),--resume)
+	$(MAKE) sync NB="nbs/benchmarks.ipynb nbs/index.ipynb"
 
-simulate: $(VENV)/.has-dev $(VENV)/.has-dask  ## run the whole sweep; measure the tools' error rates
+scale: $(VENV)/.has-dev $(VENV)/.has-dask  ## fit 20 million rows from disk; needs 9 GB of temporary space
+	$(BIN)/python benchmarks/beyond_memory.py
+	$(MAKE) sync NB=nbs/fitting/07_beyond_memory.ipynb
+
+simulate: $(VENV)/.has-dev $(VENV)/.has-dask  ## run the whole sweep; measure error rates, answers and selection
 	$(ONE_THREAD) CORRREG_SWEEP=all $(BIN)/pytest -q -n 2 tests/test_sweep.py
 	$(ONE_THREAD) $(BIN)/python scripts/calibrate.py
-	$(MAKE) sync NB="nbs/comparison/01_compare.ipynb $(wildcard nbs/inference/0[1-3]*.ipynb)"
+	$(ONE_THREAD) $(BIN)/python benchmarks/answers.py
+	$(ONE_THREAD) $(BIN)/python benchmarks/selection.py
+	$(MAKE) sync NB="nbs/comparison/01_compare.ipynb nbs/start/02_choosing.ipynb \
+		$(wildcard nbs/inference/0[1-3]*.ipynb nbs/benchmark_*.ipynb)"
 
 reproduce: $(VENV)/.has-dev  ## re-run the papers' experiments and write the scorecard; resumes if interrupted
 	$(ONE_THREAD) $(BIN)/python scripts/reproduce.py
@@ -70,10 +73,11 @@ $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit("corrreg needs Python 3.11 or later: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
 
-# These peers pin their own dependencies. If one will not install, the races go on without it.
-$(PEERS): $(VENV)/%/pyvenv.cfg: | $(VENV)/pyvenv.cfg
+# adelie pins its own numpy, so it gets an environment of its own.
+$(VENV)/adelie/.installed: | $(VENV)/pyvenv.cfg
 	$(PYTHON) -m venv $(@D)
-	-$(@D)/bin/python -m pip install --quiet $*
+	$(@D)/bin/python -m pip install --quiet adelie
+	@touch $@
 
 $(VENV)/.has-corrreg: $(PROJECT) | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .

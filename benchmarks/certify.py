@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+ACCURACY = 1e-6  # the worst gap at which a path counts as solved
 
 
 def worst_gap(
