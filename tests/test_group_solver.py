@@ -10,10 +10,22 @@ from numpy.testing import assert_allclose
 from corrreg.data.arrays import LeastSquares
 from corrreg.data.design import Design
 from corrreg.problem.solutions import Settings
+from corrreg.solvers import group_newton, group_path
 from corrreg.solvers.group_path import GroupPenalty
 from corrreg.solvers.sqrt_group import SqrtGroupPenalty
 
 both_penalties = pytest.mark.parametrize("kind", [GroupPenalty, SqrtGroupPenalty])
+
+
+@pytest.fixture(autouse=True, scope="module", params=["newton", "sweeps", "handed over"])
+def route(request):
+    """These problems are small, so the limits must be lowered for the sweeps to see them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "sweeps":
+            patch.setattr(group_path, "MOST_COLUMNS", 0)
+        elif request.param == "handed over":
+            patch.setattr(group_newton, "MOST_ACTIVE", 6)
+        yield
 
 
 def reweighted_problem(n, p, groups, seed=0):

@@ -99,19 +99,21 @@ class Atoms:
         """Append the atoms of `groups`."""
         problem, turns = self.problem, []
         self.admitted[groups] = True
+        columns, curvature, weights = [self.columns], [self.curvature], [self.weights]
         for g in groups:
             members = np.flatnonzero(problem.labels == g)
-            left, lengths, right = principal_axes(problem.project(problem.U[:, members].T).T)
-            if len(lengths):
-                self._append((left * lengths).T)
-                self.columns, self.curvature = (
-                    np.append(self.columns, members),
-                    np.append(self.curvature, lengths**2),
-                )
-                self.starts = np.append(self.starts, len(self.atoms))
-                self.weights = np.append(self.weights, problem.weights[g])
-                turns.append(right)
+            rows = problem.project(problem.U.T[members])
+            is_lone = len(rows) == 1 and rows.any()  # such a column is its own axis
+            if len(turn := np.ones((1, 1)) if is_lone else principal_axes(rows.T)[2]):
+                self._append(atoms := turn @ rows)
+                columns.append(members)
+                curvature.append(np.vecdot(atoms, atoms))
+                weights.append(problem.weights[[g]])
+                turns.append(turn)
         if turns:
+            self.columns, self.curvature = np.concatenate(columns), np.concatenate(curvature)
+            self.weights = np.concatenate(weights)
+            self.starts = np.append(self.starts, self.starts[-1] + np.cumsum([len(turn) for turn in turns]))
             self.rotation = extend_diagonal(self.rotation, turns)
 
     def _append(self, atoms: Floats) -> None:

@@ -115,7 +115,7 @@ class LevelSearch:
 class SqrtGroupPenalty(GroupPenalty):
     """The same penalty, with the loss ||v - U b|| in place of its square. For least squares only."""
 
-    supports = frozenset()
+    supports, _is_squared = frozenset(), False
     name = "the square-root form that final='sqrt_group' asks for"
 
     def alpha_range(self, loss: LeastSquares, alpha2: float = 0.0) -> tuple[float, float]:
