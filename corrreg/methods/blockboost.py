@@ -11,13 +11,14 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dposv
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from ..data import inputs
-from ..data.arrays import Floats
+from ..data.arrays import Floats, Indices
 from ..data.design import Design
 from ..data.pairing import in_memory
 from ..data.sample import Sample
@@ -29,14 +30,16 @@ from ..fitting.fitters import Segment
 from ..fitting.formulation import Formulation, Plan
 from ..fitting.pipeline import warn_of_edges, worst_gap
 from ..fitting.results import Summary, summarise
+from ..problem.groups import fewer_rows
 from ..problem.penalties import Penalty
 from ..problem.solutions import Settings, Solution
 from ..runtime.kernels import kernel
 from ..runtime.limits import require_dense
+from ..solvers.working_sets import highest
 
 # %% auto #0
-__all__ = ['PATIENCE', 'corrected_aic', 'leading_systems', 'Iterate', 'best_block', 'boosting_iterates', 'boost', 'Boosting',
-           'boosting_plan', 'BlockBoost']
+__all__ = ['PATIENCE', 'corrected_aic', 'leading_systems', 'Iterate', 'best_block', 'ResidualMap', 'boosting_iterates', 'boost',
+           'Boosting', 'boosting_plan', 'BlockBoost']
 
 # %% ../../nbs/methods/10_blockboost.ipynb #473c57e8
 def _criterion(variance: Any, df: Any, n: float) -> Any:
@@ -69,33 +72,49 @@ def leading_systems(r: Floats, alpha2: float) -> Iterator[Floats]:
     return (_system(*parts, k) for k in range(1, len(r) + 1))
 
 # %% ../../nbs/methods/10_blockboost.ipynb #aa2f6f5a
+@kernel(inner=True)
+def _share(entry: float, derivative: float, inverse: float, growth: float) -> tuple[float, float]:
+    """An entry over its pivot, and the derivative of that; `growth` is that of the pivot's logarithm."""
+    return entry * inverse, (derivative - entry * growth) * inverse
+
+
 @kernel()
 def _score_sets(off_diagonal: Floats, diagonals: Floats, corr: Floats, M: Floats) -> tuple[Floats, Floats]:
     """For each leading set, its step (as a row) and its added degrees of freedom. `M` is symmetric."""
     m = len(corr)
-    W, steps, traces = np.empty((m, m)), np.zeros((m, m)), np.zeros(m)
+    K, D = np.zeros((m, m + 7)), np.zeros((m, m + 7))  # the rows under elimination, and their derivatives
+    steps, traces, inverses, growths = np.zeros((m, m)), np.zeros(m), np.zeros(m), np.zeros(m)
     for k in range(m):
-        for p in range(k + 1):
-            w, column, squared_length = W[p], off_diagonal[p], diagonals[k, p]
-            w[:] = 0.0
-            for i in range(p):
-                earlier, overlap = W[i], 0.0
-                for j in range(np.uintp(i + 1)):
-                    overlap += earlier[j] * column[j]
-                for j in range(np.uintp(i + 1)):
-                    w[j] -= overlap * earlier[j]
-                squared_length -= overlap * overlap
-            w[p], scale, along, trace = 1.0, 1 / np.sqrt(squared_length), 0.0, 0.0
-            for i in range(p + 1):
-                w[i] *= scale
-                row, below = M[i], 0.0
-                for j in range(np.uintp(i)):
-                    below += row[j] * w[j]
-                trace += w[i] * (2 * below + row[i] * w[i])
-                along += w[i] * corr[i]
-            for j in range(np.uintp(p + 1)):
-                steps[k, j] += along * w[j]
-            traces[k] += trace
+        for i in range(k + 1):
+            row, slope, side = K[i], D[i], corr[i]
+            for j in range(np.uintp(i), np.uintp(k + 1)):
+                row[j], slope[j] = off_diagonal[i, j], M[i, j]
+            row[i], stop = diagonals[k, i], np.uintp(i + (k + 8 - i) // 8 * 8)  # whole vectors of eight
+            for p in range(i % 4):
+                s0, r0 = _share(K[p, i], D[p, i], inverses[p], growths[p])
+                side -= s0 * steps[k, p]
+                for j in range(np.uintp(i), stop):
+                    row[j] -= s0 * K[p, j]
+                    slope[j] -= r0 * K[p, j] + s0 * D[p, j]
+            for p in range(i % 4, i, 4):  # the same, for four earlier rows in one pass
+                p0, p1, p2, p3 = np.uintp(p), np.uintp(p + 1), np.uintp(p + 2), np.uintp(p + 3)
+                s0, r0 = _share(K[p0, i], D[p0, i], inverses[p0], growths[p0])
+                s1, r1 = _share(K[p1, i], D[p1, i], inverses[p1], growths[p1])
+                s2, r2 = _share(K[p2, i], D[p2, i], inverses[p2], growths[p2])
+                s3, r3 = _share(K[p3, i], D[p3, i], inverses[p3], growths[p3])
+                side -= s0 * steps[k, p0] + s1 * steps[k, p1] + s2 * steps[k, p2] + s3 * steps[k, p3]
+                for j in range(np.uintp(i), stop):
+                    k0, k1, k2, k3 = K[p0, j], K[p1, j], K[p2, j], K[p3, j]
+                    carried = s0 * D[p0, j] + s1 * D[p1, j] + s2 * D[p2, j] + s3 * D[p3, j]
+                    row[j] -= s0 * k0 + s1 * k1 + s2 * k2 + s3 * k3
+                    slope[j] -= r0 * k0 + r1 * k1 + r2 * k2 + r3 * k3 + carried
+            steps[k, i], inverses[i], growths[i] = side, 1 / row[i], slope[i] / row[i]
+            traces[k] += growths[i]
+        for i in range(k, -1, -1):  # back substitution
+            side = steps[k, i]
+            for j in range(np.uintp(i + 1), np.uintp(k + 1)):
+                side -= K[i, j] * steps[k, j]
+            steps[k, i] = side * inverses[i]
     return steps, traces
 
 # %% ../../nbs/methods/10_blockboost.ipynb #e695eff1
@@ -110,10 +129,9 @@ class Iterate:
 
 
 def best_block(
-    U: Floats, corr: Floats, N: Floats, now: Iterate, n: float, alpha2: float, floor: float
+    r: Floats, M: Floats, corr: Floats, now: Iterate, n: float, alpha2: float, floor: float
 ) -> tuple[Floats, float, float] | None:
-    """Among the leading sets of the ranked columns `U`, the best one's system, variance and df."""
-    r, M = U.T @ U, U.T @ N @ U
+    """Among the leading sets of the ranked columns, the best one's system, variance and df."""
     parts = _system_parts(r, alpha2)
     steps, traces = _score_sets(*parts, corr, (M + M.T) / 2)
     variances = np.maximum(now.variance - np.vecdot(steps, 2 * corr - steps @ r), floor)
@@ -124,27 +142,48 @@ def best_block(
     k = allowed[np.argmin(_criterion(variances[allowed], dfs[allowed], n))]
     return _system(*parts, k + 1), variances[k], dfs[k]
 
+# %% ../../nbs/methods/10_blockboost.ipynb #84c190d5
+class ResidualMap:
+    """The matrix N of equation (1), and its products with the latest ranked `columns`, which are rows."""
+
+    def __init__(self, columns: Floats) -> None:
+        self.columns, self.N = columns, np.eye(columns.shape[1], order="F")
+        self.ranked, self.images = np.zeros(1, np.intp), columns[:1].copy()
+
+    def images_of(self, ranked: Indices) -> Floats:
+        places = np.full(len(self.columns), -1)
+        places[self.ranked] = np.arange(len(self.ranked))
+        self.ranked, self.images, new = ranked, self.images[places[ranked]], places[ranked] < 0
+        self.images[new] = self.columns[ranked[new]] @ self.N.T
+        return self.images
+
+    def update(self, block: Floats, smoother: Floats) -> None:
+        """Equation (1), for the hat matrix ``block.T @ smoother``."""
+        self.images -= self.images @ smoother.T @ block
+        self.N = dgemm(-1.0, block.T, smoother @ self.N, 1.0, self.N, overwrite_c=True)
+
 # %% ../../nbs/methods/10_blockboost.ipynb #f2912487
 def boosting_iterates(design: Design, alpha2: float, max_block: int) -> Iterator[Iterate]:
     """The empty model, then the model after each step, for as long as a step is possible."""
-    U, v, n, variance = design.U, design.v, design.n_effective, 2 * design.null_objective
-    if design.n > design.p:
-        basis, U = np.linalg.qr(U)
-        v = v @ basis
-    N, floor = np.eye(len(v)), 1e-6 * variance  # near a perfect fit, the criterion falls for ever
+    (U, residual), n, variance = fewer_rows(design), design.n_effective, 2 * design.null_objective
+    columns, floor = U.T, 1e-6 * variance  # near a perfect fit, the criterion falls for ever
+    N = ResidualMap(columns)
     now = Iterate(np.zeros(design.p), variance, 1.0, corrected_aic(variance or 1.0, 1.0, n))
     yield now
     while design.p and now.variance > floor:
-        corr = (N @ v) @ U
-        ranked = np.argsort(-np.abs(corr), kind="stable")[:max_block]
-        best = best_block(U[:, ranked], corr[ranked], N, now, n, alpha2, floor)
+        corr = columns @ residual
+        leaders = highest(np.abs(corr), min(max_block, design.p)).nonzero()[0]
+        ranked = leaders[np.argsort(-np.abs(corr[leaders]), kind="stable")]
+        rows = columns[ranked]
+        best = best_block(rows @ rows.T, rows @ N.images_of(ranked).T, corr[ranked], now, n, alpha2, floor)
         if best is None:
             return
         system, variance, df = best
-        block, b = ranked[: len(system)], now.b.copy()
-        smoother = dposv(system, U[:, block].T @ N)[1]
-        b[block] += smoother @ v
-        N -= U[:, block] @ smoother
+        block, b = rows[: len(system)], now.b.copy()
+        smoother = dposv(system, block)[1]
+        b[ranked[: len(system)]] += (step := smoother @ residual)
+        residual = residual - step @ block
+        N.update(block, smoother)
         now = Iterate(b, variance, df, corrected_aic(variance, df, n))
         yield now
 
