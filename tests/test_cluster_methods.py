@@ -1,6 +1,7 @@
 """The three cluster estimators against cvxpy and scikit-learn, and the inputs special to clusters."""
 
 import tracemalloc
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +17,7 @@ from corrreg import (
     ClusterGroupLasso,
     ClusterRepresentativeLasso,
     Lasso,
+    LogisticClassifier,
     beta_min,
     group_irrepresentable_constant,
     irrepresentable_constant,
@@ -347,3 +349,22 @@ def test_a_decomposition_that_fails_is_made_by_the_slower_method(monkeypatch):
     expected = model.fit(X, X[:, 0]).coef_
     monkeypatch.setattr(np.linalg, "svd", fail)
     np.testing.assert_allclose(model.fit(X, X[:, 0]).coef_, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, LogisticClassifier])
+@pytest.mark.parametrize(
+    "method",
+    [ClusterGroupLasso, ClusterRepresentativeLasso, partial(AdaptiveClusterLasso, screen_alpha=0.05)],
+)
+def test_tall_folds_score_as_fits_to_their_own_rows_do(method, wrap):
+    data = make_blocks(1600, 20, block_size=4, coef=[1] * 8, sigma=8)
+    X, y = data.X.to_numpy(copy=True), (data.y > 0).to_numpy(float)
+    X[:, 1] = X[:, 0]
+    alphas, folds, losses = [0.1, 0.01, 0.00999], list(KFold(4).split(X)), []
+    tuned = wrap(method(alpha=alphas, cv=folds)).fit(X, y)
+    for train, test in folds:
+        path = wrap(method(alpha=alphas)).path(X[train], y[train])
+        scores, truth = X[test] @ path.coefs.T + path.intercepts, y[test, None]
+        is_logistic = wrap is LogisticClassifier
+        losses.append(np.logaddexp(0, scores) - truth * scores if is_logistic else (truth - scores) ** 2)
+    np.testing.assert_allclose(tuned.cv_results_["mean_loss"], np.mean(losses, axis=(0, 1)), rtol=1e-5)

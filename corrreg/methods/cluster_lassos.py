@@ -27,12 +27,13 @@ from corrreg.methods.clustering import (
     join_levels,
     number_labels,
 )
+from .tall_folds import Combinations, is_tall_fold
 from ..problem.solutions import Solution
 from ..solvers.group_path import GroupPenalty
 from ..solvers.path_solver import L1Penalty
 
 # %% auto #0
-__all__ = ['Partition', 'ClusterRegressor', 'Recombination', 'representative', 'select_representatives',
+__all__ = ['Partition', 'ClusterRegressor', 'stacked_maps', 'Recombination', 'representative', 'select_representatives',
            'ClusterRepresentativeLasso', 'orthonormal_basis', 'select_groups', 'ClusterGroupLasso']
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #cdadad79
@@ -128,6 +129,14 @@ class ClusterRegressor(PenalisedRegressor):
         return Partition(design, columns, labels, np.bincount(labels, factor[columns]) / np.bincount(labels))
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #8ed75dc0
+def stacked_maps(maps: list[Floats], members: list[Indices], p: int) -> sparse.csr_array:
+    """A row for each new column, which holds its weights on the `p` old ones."""
+    places = [cols for T, cols in zip(maps, members, strict=True) for _ in T.T]
+    values = np.concatenate([np.empty(0), *(T.T.ravel() for T in maps)])
+    ends = np.cumsum([0, *map(len, places)])
+    return sparse.csr_array((values, np.concatenate([np.empty(0, np.intp), *places]), ends), (len(places), p))
+
+
 class Recombination:
     """New columns ``U_g T_g`` for each cluster, where `combine` gives them along with ``T_g``."""
 
@@ -135,19 +144,20 @@ class Recombination:
         self, partition: Partition, combine: Callable[[Design, Indices], tuple[Floats, Floats]]
     ) -> None:
         design, members = partition.design, partition.members()
+        if is_tall_fold(design) and not design.is_sparse:
+            _ = design.U  # one pass over the rows is far quicker than one for each cluster
         pairs = [combine(design, columns) for columns in members]
-        self.columns = LeastSquares(
-            np.hstack([np.empty((design.n, 0)), *(new for new, _ in pairs)]), design.v
-        )
         self.counts = np.array([new.shape[1] for new, _ in pairs], dtype=np.intp)
-        self._columns = np.concatenate([np.empty(0, np.intp), *members])
-        self._back = sparse.csr_array(sparse.block_diag([sparse.coo_array((0, 0)), *(T.T for _, T in pairs)]))
+        self._back = stacked_maps([T for _, T in pairs], members, design.p)
+        new = np.vstack([np.empty((0, design.n)), *(new.T for new, _ in pairs)]).T
+        self.columns = (
+            Combinations(design, self._back.T, new) if is_tall_fold(design) else LeastSquares(new, design.v)
+        )
 
     def expand(self, solution: Solution) -> Solution:
         back = self._back[solution.columns]
-        used = np.unique(back.indices)
-        used = used[np.argsort(self._columns[used])]
-        return Solution(self._columns[used], solution.coefs @ back[:, used], solution.gaps, solution.n_iter)
+        used = np.unique(back.indices).astype(np.intp)
+        return Solution(used, solution.coefs @ back[:, used], solution.gaps, solution.n_iter)
 
 # %% ../../nbs/methods/07_cluster_lassos.ipynb #d3e354d1
 def representative(design: Design, members: Indices) -> tuple[Floats, Floats]:
@@ -214,7 +224,11 @@ def select_groups(partition: Partition, orthonormalize: bool) -> Formulation:
     def expand(solution: Solution) -> Solution:
         return Solution(columns[solution.columns], solution.coefs, solution.gaps, solution.n_iter)
 
-    used = design if len(columns) == design.p else LeastSquares(design.columns(columns), design.v)
+    used: LeastSquares = design
+    if len(columns) < design.p and is_tall_fold(design):
+        used = Combinations(design, sparse.eye_array(design.p, format="csc")[:, columns])
+    elif len(columns) < design.p:
+        used = LeastSquares(design.columns(columns), design.v)
     penalty = GroupPenalty(partition.labels, partition.factors * np.sqrt(np.bincount(partition.labels)))
     return Formulation(used, penalty, expand, learned)
 

@@ -16,9 +16,11 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..data.arrays import Floats, Indices, principal_axes
+from ..data.arrays import EXACT, Floats, Indices, principal_axes
 from ..data.design import Design
 from ..data.inputs import check_choice, check_number, check_X
+from ..data.roots import Root
+from .tall_folds import is_tall_fold
 from ..runtime.limits import require_dense
 
 # %% ../../nbs/methods/11_clustering.ipynb #609168f5
@@ -150,10 +152,11 @@ def number_labels(labels: Any) -> Indices:
 def cut_tree(tree: Floats, made: np.ndarray) -> Indices:
     """The cluster of each column when only the merges flagged in `made` are carried out."""
     p = len(tree) + 1
-    roots = np.arange(2 * p - 1)
-    for step in np.flatnonzero(made)[::-1]:
-        roots[tree[step, :2].astype(np.intp)] = roots[p + step]
-    return number_labels(roots[:p].tolist())
+    roots, children = list(range(2 * p - 1)), tree[:, :2].astype(np.intp).tolist()
+    for step in np.flatnonzero(made)[::-1].tolist():
+        left, right = children[step]
+        roots[left] = roots[right] = roots[p + step]
+    return number_labels(roots[:p])
 
 # %% ../../nbs/methods/11_clustering.ipynb #4e56135b
 def largest_jump(heights: Floats) -> tuple[float, float]:
@@ -229,7 +232,10 @@ def cluster_columns(
     if p < 2:
         return np.zeros(p, dtype=np.intp)
     require_dense(p, p, f"Clustering {p} columns", way_round)
-    tree = variable_tree(design.columns(columns), method)
+    if method == "average" and is_tall_fold(design):  # it needs only the correlations, which are known
+        tree = average_tree(Root(design.block(columns, columns), floor=EXACT).rows)
+    else:
+        tree = variable_tree(design.columns(columns), method)
     if n_clusters is not None:
         return cut_tree(tree, np.arange(p - 1) < p - n_clusters)
     if height is None:
