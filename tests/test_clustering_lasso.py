@@ -11,8 +11,8 @@ from sklearn.model_selection import KFold
 
 from corrreg import ClusteringLasso, Lasso
 from corrreg.datasets import make_blocks
-from corrreg.methods import clustering_lasso
-from corrreg.methods.matrix_roots import exact_root, gram_root, lanczos_root
+from corrreg.methods import clustering_lasso, matrix_roots
+from corrreg.methods.matrix_roots import band_root, exact_root, gram_root, lanczos_root, lower_slabs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -37,6 +37,10 @@ def pruned(X, p_value=0.05, min_corr=0.0):
 def dense_root(C, cut):
     values, vectors = np.linalg.eigh(C)
     return vectors * np.sqrt(np.where(values >= max(cut, 1e-10), values, 0)) @ vectors.T
+
+
+def slabs_of(C, dtype=float):
+    return lower_slabs(lambda rows, cols: C[rows, cols].copy(), len(C), dtype)
 
 
 def assert_optimal(model, X, y, T, factor=1.0):
@@ -152,9 +156,10 @@ def test_components_are_found_across_slabs():
     assert_array_equal(model.clusters_, labels)
 
 
-def test_folds_learn_their_own_transform():
-    X, y = blocks(40, 30)
-    alphas, cv = [1.0, 0.3, 0.1], KFold(4)
+@pytest.mark.parametrize("n", [40, 1600])
+def test_folds_learn_their_own_transform(n):
+    X, y = blocks(n, 30)
+    alphas, cv = [1.0, 0.3, 0.1, 0.0999], KFold(4)
     losses, sizes = [], []
     for train, test in cv.split(X):
         path = ClusteringLasso(min_corr=0.5, alpha=alphas).path(X[train], y[train])
@@ -176,14 +181,47 @@ def test_approximate_folds_move_the_curve_far_less_than_its_error(monkeypatch):
     assert_allclose(path.coefs[0], exact.coef_, atol=1e-10)
 
 
-@pytest.mark.parametrize("size", [2, 40, 201, 320])
+@pytest.mark.parametrize("size", [2, 33, 256, 321])
 @pytest.mark.parametrize("cut", [0.0, 0.01, 20.0, 1e4])
 @pytest.mark.parametrize("width", [1, 400])
 def test_exact_roots(size, cut, width):
     X, _ = factor_data(25, size)
     B, U = np.random.default_rng(1).normal(size=(size, width)), stats.zscore(X) / 5
-    assert_allclose(exact_root(pruned(X), cut)(B), dense_root(pruned(X), cut) @ B, atol=1e-9)
+    for root in exact_root(slabs_of(pruned(X)), cut, width), band_root(slabs_of(pruned(X)), cut):
+        assert_allclose(root(B), dense_root(pruned(X), cut) @ B, atol=1e-9)
     assert_allclose(gram_root(U, cut)(B), dense_root(U.T @ U, cut) @ B, atol=1e-9)
+
+
+@pytest.mark.parametrize("cut", [0.0, 0.01, 0.5])
+@pytest.mark.parametrize("kind", ["copies", "low rank", "equal correlations", "chain"])
+def test_band_root_with_repeated_eigenvalues_at_zero_or_at_the_cut(kind, cut):
+    X, B = factor_data(25, 300)[0], np.random.default_rng(1).normal(size=(300, 3))
+    C = {
+        "copies": pruned(np.repeat(X[:, :100], 3, axis=1)),
+        "low rank": np.corrcoef(X.T),
+        "equal correlations": 0.5 + 0.5 * np.eye(300),
+        "chain": linalg.toeplitz([1, 0.9] + [0] * 298),
+    }[kind]
+    assert_allclose(
+        band_root(slabs_of(C), cut)(B), dense_root(C, cut - 1e-12) @ B, atol=1e-6 if cut == 0.5 else 1e-8
+    )
+
+
+def test_a_large_cluster_gives_the_fit_of_the_eigenvectors(monkeypatch):
+    X, y = factor_data(30, 600)
+    expected = ClusteringLasso(alpha=0.3).fit(X, y).coef_
+    monkeypatch.setattr(matrix_roots, "LARGEST_FOR_EIGENVECTORS", 100)
+    assert_allclose(ClusteringLasso(alpha=0.3).fit(X, y).coef_, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("lost", [0, 10])
+def test_a_wide_block_that_loses_few_entries(lost):
+    X, y = factor_data(20, 80)
+    X += 10 * np.random.default_rng(1).normal(size=(20, 1))
+    min_corr = lost and np.sort(np.corrcoef(X.T), axis=None)[9:11].mean()
+    assert np.sum(pruned(X, min_corr=min_corr) == 0) == lost
+    model = ClusteringLasso(min_corr=min_corr, alpha=0.1).fit(X, y)
+    assert_optimal(model, X, y, dense_root(pruned(X, min_corr=min_corr), 0.01))
 
 
 @pytest.mark.parametrize("kind", ["factors", "noise", "low rank", "colon"])
@@ -197,7 +235,7 @@ def test_lanczos_root_is_accurate_on_the_rows(kind, cut, fetch):
     X = np.random.default_rng(0).normal(size=X.shape) if kind == "noise" else X
     C, B = pruned(X, 1 if kind == "low rank" else 0.05), stats.zscore(X).T
     exact = dense_root(C, cut) @ B
-    assert np.linalg.norm(lanczos_root(C.astype(np.float32), B, cut)(B) - exact) <= 0.02 * np.linalg.norm(
+    assert np.linalg.norm(lanczos_root(slabs_of(C, np.float32), B, cut)(B) - exact) <= 0.02 * np.linalg.norm(
         exact
     )
 

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
-from scipy.sparse.csgraph import connected_components
+from scipy import special
 from sklearn.preprocessing import normalize
 
 from ..data.arrays import Floats, Indices, LeastSquares
@@ -24,15 +23,25 @@ from ..data.sample import Sample
 from ..data.types import Grid, PerColumn
 from ..fitting.estimator import L1Regressor, estimator
 from ..fitting.formulation import Formulation, Plan
-from .matrix_roots import Root, exact_root, gram_root, lanczos_root
+from corrreg.methods.matrix_roots import (
+    Root,
+    exact_root,
+    gram_root,
+    lanczos_root,
+    low_rank_root,
+    lower_slabs,
+    zeroed_columns,
+)
+from .tall_folds import Combinations, is_tall_fold
 from ..problem.solutions import Solution
 from ..runtime.limits import require_dense
 from ..solvers.path_solver import L1Penalty
 
 # %% auto #0
-__all__ = ['Entries', 'SLAB', 'LARGEST_EXACT_IN_FOLD', 'correlation_threshold', 'pruned_correlations', 'require_room',
-           'components', 'members', 'Transform', 'block_root', 'TransformedLasso', 'is_matrix', 'read_matrix',
-           'read_labels', 'learn_transform', 'blended_lasso', 'with_cuts', 'ClusteringLasso']
+__all__ = ['Entries', 'FIRST_ROWS', 'MOST_ROWS', 'LARGEST_EXACT_IN_FOLD', 'LOW_RANK', 'COLUMNS_PER_ROW', 'correlation_threshold',
+           'pruned_correlations', 'require_room', 'components', 'members', 'Transform', 'block_root',
+           'TransformedLasso', 'is_matrix', 'read_matrix', 'read_labels', 'learn_transform', 'blended_lasso',
+           'with_cuts', 'ClusteringLasso']
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #9c21c6ae
 Entries = Callable[[Indices, Indices], Floats]  # gives the block of C on some rows and columns
@@ -53,7 +62,7 @@ def pruned_correlations(design: Design, threshold: float, rows: Indices, cols: I
     return r
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #0d528d06
-SLAB = 128
+FIRST_ROWS, MOST_ROWS = 8, 128  # read at once; a few often join everything, and many make a faster product
 
 
 def require_room(sizes: Indices) -> None:
@@ -64,13 +73,13 @@ def require_room(sizes: Indices) -> None:
 
 def components(entries: Entries, cols: Indices, dense: bool = True) -> Indices:
     """Number the connected components among `cols`. With `dense`, their blocks must fit in memory."""
-    labels, unread = np.arange(len(cols)), np.ones(len(cols), dtype=bool)
-    while len(slab := np.flatnonzero(unread & (labels != np.bincount(labels).argmax()))[:SLAB]):
-        unread[slab] = False
-        linked = (np.abs(entries(cols[slab], cols)) > 1e-12) & (labels[slab, None] != labels)
-        down, across = np.nonzero(linked)
-        graph = sparse.coo_array((np.ones(len(down)), (labels[slab[down]], labels[across])), (len(cols),) * 2)
-        labels = connected_components(graph, directed=False)[1][labels]
+    labels, unread, count = np.arange(len(cols)), np.ones(len(cols), dtype=bool), FIRST_ROWS
+    while len(rows := np.flatnonzero(unread & (labels != np.bincount(labels).argmax()))[:count]):
+        unread[rows], count = False, min(2 * count, MOST_ROWS)
+        for row, linked in zip(rows, np.abs(entries(cols[rows], cols)) > 1e-12, strict=True):
+            touched = np.zeros(len(cols), dtype=bool)
+            touched[labels[linked]] = True
+            labels[touched[labels]] = labels[row]
         if dense:
             require_room(np.bincount(labels))
     return np.unique(labels, return_inverse=True)[1]
@@ -106,19 +115,27 @@ class Transform:
         return Solution.from_dense(b, solution.gaps, solution.n_iter)
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #d9ad6b4e
-LARGEST_EXACT_IN_FOLD = 1200
+LARGEST_EXACT_IN_FOLD = 1200  # columns; up to here the eigenvectors take a fraction of a second
+LOW_RANK = (
+    0.5  # of the side; an eigenproblem of half the size is eight times as quick, which pays for its basis
+)
+COLUMNS_PER_ROW = 12  # Lanczos needs about six vectors for each row, which must stay few beside the columns
 
 
-def block_root(entries: Entries, design: Design, cut: float, cols: Indices) -> Root:
-    """The root of the block of C on `cols`."""
+def block_root(entries: Entries, is_sample: bool, design: Design, cut: float, cols: Indices) -> Root:
+    """The root of the block of C on `cols`. With `is_sample`, its nonzero entries are those of R."""
     present = design.all_weights > 0  # training and held-out rows alike
-    approximate = design.is_fold and len(cols) > max(LARGEST_EXACT_IN_FOLD, 12 * present.sum())
-    block = np.empty((len(cols), len(cols)), dtype=np.float32 if approximate else float)
-    for top in range(0, len(cols), SLAB):
-        block[top : top + SLAB] = entries(cols[top : top + SLAB], cols)
+    approximate = design.is_fold and len(cols) > max(LARGEST_EXACT_IN_FOLD, COLUMNS_PER_ROW * present.sum())
+    slabs = lower_slabs(
+        lambda i, j: entries(cols[i], cols[j]), len(cols), np.float32 if approximate else float
+    )
+    if is_sample and not approximate and design.n < LOW_RANK * len(cols):
+        zeroed = zeroed_columns(slabs)
+        if design.n + zeroed.sum() < LOW_RANK * len(cols):
+            return low_rank_root(slabs, design.columns(cols), zeroed, cut)
     if not approximate:
-        return exact_root(block, cut)
-    return lanczos_root(block, normalize(design.standardise(design.X, cols)[present]).T, cut)
+        return exact_root(slabs, cut, design.n)
+    return lanczos_root(slabs, normalize(design.standardise(design.X, cols)[present]).T, cut)
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #69b928c3
 @dataclass(kw_only=True)
@@ -129,14 +146,22 @@ class TransformedLasso(Formulation):
     held_out: Floats | None = None
 
     def predict(self, design: Design, X: Floats, solution: Solution) -> Floats:
-        if self.held_out is None:  # a fold needs T only to blend its held-out rows, and T can be large
-            self.held_out, self.transform.blocks = self.transform(design.standardise(X).T), []
+        if self.held_out is None:
+            self.held_out = self.transform(design.standardise(X).T)
+            if len(design.all_y) < design.p:  # T is larger than the data, and the fold has no more use for it
+                self.transform.blocks = []
         return self.held_out[solution.columns].T @ solution.coefs.T
 
     def sizes(self, solution: Solution) -> Indices:
         labels = self.transform.labels
-        counts, used = np.bincount(labels[labels >= 0]), labels[solution.columns]
-        return np.array([counts[np.unique(used[a != 0])].sum() for a in solution.coefs])
+        counts, (rows, places) = np.bincount(labels[labels >= 0]), solution.coefs.nonzero()
+        touched = np.zeros((len(solution.coefs), len(counts)), dtype=bool)
+        touched[rows, labels[solution.columns[places]]] = True
+        return touched @ counts
+
+    def stored_floats(self) -> int:
+        columns = self.columns
+        return columns.p * (2 * columns.p if columns.holds_gram else columns.n)
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #b7241da6
 def is_matrix(structure: Any) -> bool:
@@ -184,7 +209,7 @@ def learn_transform(
     if unpruned:
         return Transform(labels, cut, lambda cols: gram_root(design.columns(cols), cut))
     require_room(np.bincount(labels[used], minlength=1))
-    return Transform(labels, cut, partial(block_root, entries, design, cut))
+    return Transform(labels, cut, partial(block_root, entries, not is_matrix(structure), design, cut))
 
 # %% ../../nbs/methods/06_clustering_lasso.ipynb #5feb339a
 def blended_lasso(
@@ -198,7 +223,11 @@ def blended_lasso(
     used = np.isfinite(factor)
     cut = 0.01 if min_variance is None else min_variance * used.sum()
     T = learn_transform(design, used, structure, threshold, cut)
-    blends = LeastSquares(T(design.U.T).T, design.v)
+    blends = (
+        Combinations(design, T(np.eye(design.p)))
+        if is_tall_fold(design)
+        else LeastSquares(T(design.U.T).T, design.v)
+    )
     if used.any() and not blends.diagonal.any() and last and not design.is_fold:
         raise ValueError(
             f"min_variance={min_variance} cuts every eigenvalue (none reaches {cut:.3g}), which leaves no "
@@ -266,9 +295,9 @@ class ClusteringLasso(L1Regressor):
 
     Notes
     -----
-    A cluster of m columns takes a few dense m x m blocks and time of order m cubed; past 16,384 columns it is
-    refused. The final fit and `path` use the exact T. Folds approximate ``Z @ T``, to about 1%, in a cluster
-    of more than 1200 columns that has over twelve columns for each row.
+    A cluster of m columns takes memory of order m squared and time of order m cubed; past 16,384 columns
+    it is refused. The final fit and `path` use the exact T. Folds approximate ``Z @ T``, to about 1%, in a
+    cluster of more than 1200 columns that has over twelve columns for each row.
 
     Examples
     --------
