@@ -250,7 +250,7 @@ class NewtonFitter(Fitter):
         if not design.is_fold:
             require_floor(loss)
         self._escapes: dict[float, Escape | None] = {}
-        self._likelihoods: dict[float, Likelihood] = {}
+        self._latest: Likelihood | None = None
         if not columns.is_sparse and columns.n * columns.p <= SMALL_COPY:
             _ = columns.U  # Newton's method reads these columns so often that a small copy pays
 
@@ -266,15 +266,21 @@ class NewtonFitter(Fitter):
     def _likelihood(self, penalty: Penalty, alpha2: float) -> Likelihood:
         if penalty is not self.formulation.penalty:
             return Likelihood(self.loss, self.formulation.columns, penalty, alpha2)
-        if alpha2 not in self._likelihoods:
-            self._likelihoods[alpha2] = Likelihood(self.loss, self.formulation.columns, penalty, alpha2)
-        return self._likelihoods[alpha2]
+        if self._latest is None or self._latest.alpha2 != alpha2:
+            self._latest = Likelihood(self.loss, self.formulation.columns, penalty, alpha2)
+        return self._latest
 
     def null_loss(self) -> float:
-        return self._likelihood(self.formulation.penalty, 0.0).null_objective
+        return self.loss.null.value
 
     def training_losses(self, segment: Segment) -> Floats:
+        if (losses := getattr(segment.solution, "losses", None)) is not None:
+            return losses
         return np.array([self.loss.value(scores) for scores in self.scores(segment)])
+
+    def scores(self, segment: Segment) -> Floats:
+        scores = getattr(segment.solution, "scores", None)
+        return super().scores(segment) if scores is None else scores.copy()
 
     def deviances(self, segment: Segment) -> Floats:
         return 2 * self.training_losses(segment)
@@ -285,10 +291,8 @@ class NewtonFitter(Fitter):
             return None
         if (found := newton_path.escaping_step(problem, segment.resume, settings)) is None:
             return None
-        (step, rows), blank = found, np.zeros(self.loss.width)
-        return Escape(
-            Segment(Solution(step.cols, step.b, blank, blank.astype(np.intp)), step.intercepts), rows
-        )
+        (cols, b, intercepts, rows), blank = found, np.zeros(self.loss.width)
+        return Escape(Segment(Solution(cols, b, blank, blank.astype(np.intp)), intercepts), rows)
 
     def watched(self, segment: Segment, alphas: Floats, alpha2: float) -> Segment:
         # While alpha > 0 only unpenalised columns can escape, so the top speaks for the whole path.
@@ -303,13 +307,12 @@ class NewtonFitter(Fitter):
         return newton_path.alpha_range(self._likelihood(self.formulation.penalty, alpha2), self.plan.settings)
 
     def _solve(self, penalty: Penalty, alphas: Floats, alpha2: float, resume: Any, record: bool) -> Segment:
-        settings, K = replace(self.plan.settings, record=record), self.loss.width
-        path, warm = newton_path.newton_path(self._likelihood(penalty, alpha2), alphas, settings, resume)
-        cols = np.unique(np.concatenate([solved.cols[solved.b.any(axis=0)] for solved in path]))
-        gaps, steps = np.repeat([s.gap for s in path], K), np.repeat([s.n_iter for s in path], K)
-        solution = Solution(cols, np.concatenate([solved.on(cols) for solved in path]), gaps, steps)
+        settings = replace(self.plan.settings, record=record)
+        piece, warm = newton_path.newton_path(self._likelihood(penalty, alpha2), alphas, settings, resume)
+        solution = newton_path.ScoredSolution(**vars(piece.solution))
+        solution.losses, solution.scores = piece.losses, piece.scores
         solution.objective_history = np.array(warm.objectives) if record else None
-        return Segment(solution, np.concatenate([solved.intercepts for solved in path]), warm)
+        return Segment(solution, piece.intercepts, warm)
 
     def _allowance(self, penalty: Penalty, segment: Segment, alphas: Floats, alpha2: float) -> Allowance:
         problem, solution, K = self._likelihood(penalty, alpha2), segment.solution, self.loss.width

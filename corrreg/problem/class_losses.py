@@ -7,12 +7,12 @@ __all__ = ['SATURATED', 'SIGNS', 'ClassLoss', 'LogisticLoss', 'SoftmaxHessian', 
 
 # %% ../../nbs/problem/06_class_losses.ipynb #ff39a2ae
 import warnings
+from functools import cached_property
 
 import numpy as np
-from scipy.special import entr, expit, log_softmax, softmax
 
 from ..data.arrays import Floats, Indices
-from .losses import Hessian, Loss
+from .losses import Hessian, Loss, entropy
 
 # %% ../../nbs/problem/06_class_losses.ipynb #3a1fbacd
 SATURATED = 1e-3  # of the empty model's loss
@@ -78,23 +78,18 @@ class LogisticLoss(ClassLoss):
 
     def derivatives(self, scores: Floats) -> tuple[Floats, Floats]:
         signs = SIGNS[self.y]
-        wrong = expit(-signs * scores)
+        wrong = 1 / (1 + np.exp(np.minimum(signs * scores, 700)))
         return signs * wrong, np.maximum(wrong * np.maximum(1 - wrong, 1e-4), 1e-30)
 
     def heights(self, residual: Floats) -> Floats:
         wrong = residual * SIGNS[self.y]
-        return _entropy(wrong) + entr(1 - wrong)
+        return entropy(wrong) + entropy(1 - wrong)
 
     def first_guess(self) -> Floats:
         return np.diff(np.log(self.totals())) - self.shares @ self.offset
 
 
 SIGNS = np.array([-1.0, 1.0])
-
-
-def _entropy(probabilities: Floats) -> Floats:
-    """``-p log p``, which is minus infinity for a p that is negative by more than rounding."""
-    return entr(np.maximum(probabilities, np.minimum(probabilities + 1e-14, 0)))
 
 # %% ../../nbs/problem/06_class_losses.ipynb #5525510f
 class SoftmaxHessian:
@@ -118,28 +113,30 @@ class SoftmaxHessian:
 class SoftmaxLoss(ClassLoss):
     """The log loss of several classes, with one score for each."""
 
-    shift_invariant = True
+    shift_invariant, form = True, "softmax"
 
     @property
     def width(self) -> int:  # type: ignore[override]
         return len(self.classes)
 
-    @property
+    @cached_property
     def observed(self) -> np.ndarray:
         return np.arange(self.width)[:, None] == self.y
 
     def losses(self, scores: Floats) -> Floats:
-        return -log_softmax(scores, axis=-2) * self.observed
+        scores = scores - scores.max(axis=-2, keepdims=True)
+        return (np.log(np.exp(scores).sum(axis=-2, keepdims=True)) - scores) * self.observed
 
     def expand(self, scores: Floats) -> tuple[Floats, Hessian]:
-        probabilities, observed = softmax(scores, axis=0), self.observed
+        odds, observed = np.exp(scores - scores.max(axis=0)), self.observed
+        probabilities = odds / odds.sum(axis=0)
         wrong = probabilities * ~observed
         floored = np.maximum(probabilities, np.where(observed, 1e-4, 1e-30))
         residual = observed * wrong.sum(axis=0) - wrong
         return self.shares * residual, SoftmaxHessian(floored / floored.sum(axis=0), self.shares)
 
     def heights(self, residual: Floats) -> Floats:
-        return _entropy(self.observed - residual)
+        return entropy(self.observed - residual)
 
     def first_guess(self) -> Floats:
         return np.log(self.totals())

@@ -6,8 +6,9 @@
 __all__ = ['PoissonLoss']
 
 # %% ../../nbs/problem/07_poisson.ipynb #ba0b94ca
+from functools import cached_property
+
 import numpy as np
-from scipy.special import entr, xlog1py
 
 from ..data.arrays import Floats, Indices
 from .losses import Loss, folds_with
@@ -19,12 +20,15 @@ class PoissonLoss(Loss):
     name, form = "half deviance", "poisson"
     unbounded = "Some rows whose counts are all 0 are separated from the rest"
 
-    def _unit(self) -> Floats:
-        return np.where(self.y > 0, self.y, 1.0)
+    @cached_property
+    def _units(self) -> tuple[Floats, Floats]:
+        """What each mean is compared with, which is its count or else 1, and the logarithm of that."""
+        unit = np.where(self.y > 0, self.y, 1.0)
+        return unit, np.log(unit)
 
     def losses(self, scores: Floats) -> Floats:
-        unit = self._unit()
-        excess = np.minimum(scores - np.log(unit), 300)
+        unit, log_unit = self._units
+        excess = np.minimum(scores - log_unit, 300)
         return np.where(self.y > 0, unit * (np.expm1(excess) - excess), np.exp(excess))
 
     def derivatives(self, scores: Floats) -> tuple[Floats, Floats]:
@@ -32,13 +36,11 @@ class PoissonLoss(Loss):
         return self.y - mean, np.maximum(mean, 1e-4 * self.y + 1e-30)
 
     def heights(self, residual: Floats) -> Floats:
-        unit = self._unit()
-        mean = self.y - residual
-        if mean.min() < -1e-14 * unit.max():
-            return np.full_like(mean, -np.inf)
-        change = np.maximum(-residual / unit, -1 + 1e-16)
-        mean = np.maximum(mean, 0)
-        return residual * (np.log(unit) - 1) + np.where(self.y > 0, -xlog1py(mean, change), entr(mean))
+        (unit, log_unit), mean = self._units, self.y - residual
+        log_ratio = np.log1p(np.maximum((self.y - unit - residual) / unit, -1 + 1e-16))
+        heights = residual * (log_unit - 1) - np.maximum(mean, 0) * log_ratio
+        heights[mean < -1e-14 * unit.max()] = -np.inf
+        return heights
 
     def negligible(self, null: float) -> float:
         return 1e-10 * null
