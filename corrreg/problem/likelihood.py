@@ -122,7 +122,7 @@ class Likelihood:
         return distance / (self.null_objective + 1e-15 * self.unit**2 + 1e-300)
 
 # %% ../../nbs/problem/09_likelihood.ipynb #8fd03480
-FEW_ROWS = 4  # BLAS repacks a matrix before it multiplies two, which takes as long as this many vectors do
+FEW_ROWS = 5  # BLAS repacks a matrix before it multiplies two, which takes as long as this many vectors do
 
 
 def _product(stack: Floats, matrix: Floats) -> Floats:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['FORMS', 'LOGISTIC', 'POISSON', 'SOFTMAX', 'COX', 'TILE_COLUMNS', 'TILE_ROWS', 'NEAR', 'FEWEST_NEWCOMERS', 'SPANNED',
            'OVERSHOOT', 'TINY_SLOPE', 'MEMBERS_PER_STEP', 'SLOW', 'DIVERGING', 'MOST_STEPS', 'MOST_WORK',
-           'MOST_MEMBERS', 'KEPT_FLOATS', 'ROWS_PER_MEMBER', 'Outcome', 'Expansion', 'outcome_of', 'blank_expansion',
-           'Columns', 'Pool', 'Path', 'KeptHessian', 'new_pool', 'can_propose', 'columns_of', 'propose']
+           'MOST_MEMBERS', 'KEPT_FLOATS', 'ROWS_PER_MEMBER', 'COX_MARGIN', 'Outcome', 'Expansion', 'outcome_of',
+           'blank_expansion', 'Columns', 'Pool', 'Path', 'KeptHessian', 'new_pool', 'can_propose', 'columns_of',
+           'propose']
 
 # %% ../../nbs/solvers/12_compiled_newton.ipynb #4c93ae0b
 from typing import Any, NamedTuple, TypeGuard
@@ -548,6 +549,9 @@ def columns_of(problem: WorkingLikelihood) -> Columns:
     return Columns(problem.Z, np.ones(len(problem.roots)), weights, np.append(problem.ridge, 0.0), Q)
 
 # %% ../../nbs/solvers/12_compiled_newton.ipynb #25fd3704
+COX_MARGIN = 0.5  # the diagonal of Cox's Hessian overstates it, so the error understates the gap
+
+
 def propose(
     problem: WorkingLikelihood, alphas: Floats, known: Floats, mixtures: Floats, tol: float,
     kept: KeptHessian | None = None, most: float = np.inf,
@@ -563,9 +567,10 @@ def propose(
     path = Path(np.array(alphas, float), mixtures, b, scores, np.empty((m, K, n)), np.zeros(m, np.intp))
     pool, size = new_pool(known.shape[1:], problem.cols, kept, int(min(most, MOST_MEMBERS)))
     anchor, extra = (kept.anchor.copy(), kept.extra) if kept else (np.empty((K, n)), 0)
+    target = tol * problem.null_objective * (COX_MARGIN if outcome.form == COX else 1.0)
     count, size, extra = _propose(
         outcome, columns_of(problem), pool, path, blank_expansion(outcome), blank_expansion(outcome), anchor,
-        np.zeros((K, n)), np.zeros((TILE_COLUMNS, K, n)), size, extra, tol * problem.null_objective / 2,
+        np.zeros((K, n)), np.zeros((TILE_COLUMNS, K, n)), size, extra, target,
     )  # fmt: skip
     kept = None
     if 0 < size <= n / ROWS_PER_MEMBER and size**2 + K * n <= KEPT_FLOATS:

@@ -154,7 +154,7 @@ def compiled_solutions(
     gaps = work.gap(objectives, bounds)
     solved = Solved(coefs, points.scores, losses, objectives, gaps, steps, duals, coefs)
     count = leading(gaps <= tol)
-    return Solved._make(part[:count] for part in solved) if count else None
+    return Solved(*(part[:count] for part in solved)) if count else None
 
 
 def leading(passed: np.ndarray) -> int:
@@ -173,7 +173,7 @@ def general_solution(
     point, objective, gap, (dual, u, *_) = steps[-1]
     coefs, u_coefs = (np.column_stack([each.b, each.intercepts]) for each in (point, u))
     parts = coefs, point.scores, work.loss.value(point.scores), objective, gap, len(steps), dual, u_coefs
-    return Solved._make(np.asarray(part)[None] for part in parts)
+    return Solved(*(np.asarray(part)[None] for part in parts))
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #1282e6bc
 MOST_FAILURES = 2  # one may be a cold start; a second shows that the problem is a hard one
@@ -200,7 +200,7 @@ def solve_working_set(
             known.then(alphas[done : done + len(solved.gaps)], solved.coefs),
             done + len(solved.gaps),
         )
-    return pieces[0] if len(pieces) == 1 else Solved._make(map(np.concatenate, zip(*pieces, strict=True)))
+    return pieces[0] if len(pieces) == 1 else Solved(*map(np.concatenate, zip(*pieces, strict=True)))
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #fad1c4a8
 def check_kkt(
