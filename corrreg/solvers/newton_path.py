@@ -152,9 +152,9 @@ def compiled_solutions(
     objectives = losses + alphas * (np.abs(points.b) @ work.norm.weights).sum(axis=1) + points.quadratic_term
     bounds = work.lower_bound(DualPoint(duals, points, points.scores, np.zeros(1)), alphas)
     gaps = work.gap(objectives, bounds)
-    solved = Solved(coefs, points.scores, losses, objectives, gaps, steps, duals, coefs)
+    parts: list[np.ndarray] = [coefs, points.scores, losses, objectives, gaps, steps, duals, coefs]
     count = leading(gaps <= tol)
-    return Solved(*(part[:count] for part in solved)) if count else None
+    return Solved(*(part[:count] for part in parts)) if count else None
 
 
 def leading(passed: np.ndarray) -> int:
