@@ -309,3 +309,9 @@ def test_the_default_keeps_the_signal_that_the_cut_takes_from_meat_spectra(fetch
     model, error = held_out_error(ClusteringLasso(cv=5), meats)
     with_cut = held_out_error(ClusteringLasso(min_variance=1e-4, cv=5), meats)[1]
     assert model.min_variance_ == 0 and error < min(0.1, with_cut)
+
+
+@pytest.mark.parametrize("name, options", [("meats", {"distinct": True}), ("cookie", {})])
+def test_the_default_path_on_spectra_is_certified_to_its_end(name, options, fetch):
+    data = fetch(name, **options)
+    assert ClusteringLasso().path(data.X, data.y).dual_gaps.max() <= 1e-8

@@ -128,7 +128,7 @@ def test_the_far_end_is_looked_at_only_on_few_columns(columns, looks):
 def test_rounds_shorten_as_the_model_grows_and_change_no_answer():
     rounds = {active: [] for active in (60, 600)}
     ends = {walked([2, 1, 1.5], active=active, calls=calls)[-1] for active, calls in rounds.items()}
-    assert len(ends) == 1 and len(rounds[60]) <= 3 and rounds[600][-1] == (1, False)
+    assert len(ends) == 1 and len(rounds[60]) <= 3 and rounds[600][-1] == (2, False)
 
 
 @pytest.mark.parametrize("rival, best, goes_on", [(2, 2, True), (0.5, 2, False), (2, 1, False)])

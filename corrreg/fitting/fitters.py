@@ -106,6 +106,10 @@ class Fitter:
         """Gaps from the rows for many solutions, where one factorisation serves them all."""
         return np.full(len(alphas), np.inf)
 
+    def _from_rows(self, penalty: Penalty, b: Floats, alpha: float, alpha2: float) -> Floats | None:
+        """`b` solved again with no Gram matrix, whose rounding can hide a violator; None if it cannot be."""
+        return None
+
     def _on_rows(self, penalty: Penalty, alpha2: float) -> tuple[Likelihood, float]:
         """The problem on the rows, and the unit in which it measures the coefficients."""
         raise NotImplementedError
@@ -157,6 +161,15 @@ def _certified(fitter: Fitter, penalty: Penalty, segment: Segment, alphas: Float
         start = problem.point(coefs[i] / unit, intercepts[i] * problem.loss.has_intercept)
         mend = settings.solver == "auto" and solution.n_iter[i * K] < settings.max_iter
         point, gap = certify(problem, start, alphas[i] / unit, settings, mend)
+        if (
+            mend
+            and gap > settings.tol
+            and (b := fitter._from_rows(penalty, coefs[i], alphas[i], alpha2)) is not None
+        ):
+            again = certify(
+                problem, problem.point(b / unit, start.intercepts), alphas[i] / unit, settings, mend
+            )
+            point, gap = again if again[1] < gap else (point, gap)
         if gap < gaps[i] or np.isnan(gaps[i]):
             gaps[i] = gap
             if point is not start:
@@ -232,6 +245,14 @@ class LeastSquaresFitter(Fitter):
         triangle = QRSteps(Problem(columns, norm.weights, positive=norm.positive)).problem
         with np.errstate(invalid="ignore"):  # an excluded column at alpha = 0 gives NaN, which is passed over
             return corrected_gaps(triangle, coefs[:, 0], alphas)
+
+    def _from_rows(self, penalty: Penalty, b: Floats, alpha: float, alpha2: float) -> Floats | None:
+        columns, norm = self.formulation.columns, penalty.norm
+        if alpha2 or penalty.is_grouped or not alpha or 64 * columns.n * columns.p > dense_limit():
+            return None
+        steps = QRSteps(Problem(columns, norm.weights, positive=norm.positive))
+        steps.start_from(b[0])
+        return steps.advance(np.array([alpha]), self.plan.settings).dense(columns.p)
 
     def _on_rows(self, penalty: Penalty, alpha2: float) -> tuple[Likelihood, float]:
         columns = self.formulation.columns

@@ -53,7 +53,10 @@ class Formulation:
 
     def stored_floats(self) -> int:
         """Roughly how much memory it holds that could not be freed and made again."""
-        return 0 if isinstance(self.columns, Design) else self.columns.n * self.columns.p
+        columns = self.columns
+        return (
+            0 if isinstance(columns, Design) else columns.p * (columns.p if columns.holds_gram else columns.n)
+        )
 
 # %% ../../nbs/fitting/02_formulation.ipynb #8a073705
 @dataclass

@@ -22,7 +22,7 @@ from ..problem.solutions import Settings, Solution
 from .compiled_newton import MOST_STEPS, KeptHessian, can_propose, propose
 from .dense_answers import RowGram, dense_from
 from .newton_steps import descend, newton_step
-from .path_solver import DUAL_ACTIVE_PER_ROW, DUAL_MIN_ACTIVE
+from .path_solver import LARGE_FACTOR
 from .working_sets import Batch, WorkingSetPath, highest, working_size
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #4fe5898e
@@ -71,6 +71,7 @@ class WarmStart:
     priority: Floats
     unsettled: bool = False  # an outside column spoils the last solution
     hessian: KeptHessian | None = None
+    alpha2: float = np.nan  # that of the `hessian`
     objectives: list[float] = field(default_factory=list)  # after each step, if they are recorded
 
 
@@ -94,7 +95,7 @@ SMALL_SPARSE = 2**15  # entries; so few sparse columns are quicker filled in
 def has_own_working_set(problem: Likelihood, expected: int, size: int) -> bool:
     """Whether a step's own solver does better, for the `expected` active columns and a set of this `size`."""
     loss, quadratic, n = problem.loss, problem.quadratic, len(problem.roots)
-    if quadratic and quadratic.near_diagonal and expected > max(DUAL_MIN_ACTIVE, DUAL_ACTIVE_PER_ROW * n):
+    if quadratic and quadratic.near_diagonal and expected > max(LARGE_FACTOR, 2 * n):
         return dense_from(problem) == np.inf
     return problem.columns.is_sparse and n * size > SMALL_SPARSE and loss.width == 1 and not loss.couples_rows
 
@@ -299,7 +300,9 @@ def newton_path(
 ) -> tuple[Piece, WarmStart]:
     """The solutions at the decreasing `alphas`, and the warm start from which to go on."""
     keeps_scores = len(alphas) * problem.null.scores.size <= KEPT_ENTRIES
-    path = NewtonPath(problem, replace(warm) if warm else cold_start(problem), keeps_scores)
+    warm = warm or cold_start(problem)
+    hessian = warm.hessian if warm.alpha2 == problem.alpha2 else None
+    path = NewtonPath(problem, replace(warm, hessian=hessian, alpha2=problem.alpha2), keeps_scores)
     solutions, intercepts, losses, scores = zip(*path.follow(alphas, settings), strict=True)
     joined = Solution.join(list(solutions)), np.concatenate(intercepts), np.concatenate(losses)
     return Piece(*joined, np.concatenate(scores) if keeps_scores else None), path.warm
