@@ -3105,6 +3105,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                                 'corrreg/solvers/path_solver.py'),
                                              'corrreg.solvers.path_solver.PathSolver._by_qr': ( 'solvers/path_solver.html#pathsolver._by_qr',
                                                                                                 'corrreg/solvers/path_solver.py'),
+                                             'corrreg.solvers.path_solver.PathSolver._is_large': ( 'solvers/path_solver.html#pathsolver._is_large',
+                                                                                                   'corrreg/solvers/path_solver.py'),
                                              'corrreg.solvers.path_solver.PathSolver.keep_within': ( 'solvers/path_solver.html#pathsolver.keep_within',
                                                                                                      'corrreg/solvers/path_solver.py'),
                                              'corrreg.solvers.path_solver.PathSolver.solve': ( 'solvers/path_solver.html#pathsolver.solve',

@@ -262,13 +262,19 @@ class PathSolver:
         while len(alphas):
             if self.exact and self.exact.in_doubt and alphas[0]:
                 piece = self._by_qr(self.exact, alphas, settings)
-            elif (np.count_nonzero(self.b) if alphas[0] else self.problem.n_allowed) > self.large:
+            elif self._is_large(alphas[0]):
                 piece = self._by_large_model_solver(alphas, settings)
             else:
                 piece = self._by_active_set(alphas, settings)
             pieces += [piece] if len(piece.gaps) else []
             alphas = alphas[len(piece.gaps) :]
         return Solution.join(pieces)
+
+    def _is_large(self, alpha: float) -> bool:
+        if alpha:
+            return np.count_nonzero(self.b) > self.large
+        is_ridge = self.is_dual and not self.problem.couples_columns and self.large < np.inf
+        return self.problem.n_allowed > (self.problem.loss.n if is_ridge else self.large)
 
     def _by_active_set(self, alphas: Floats, settings: Settings) -> Solution:
         problem = self.problem
