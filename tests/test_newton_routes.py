@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
+from corrreg import ElasticNet, PoissonRegressor
 from corrreg.data.design import Design
 from corrreg.problem.class_losses import LogisticLoss, SoftmaxLoss
 from corrreg.problem.cox import CoxLoss, log_cumsum
@@ -14,7 +15,7 @@ from corrreg.problem.likelihood import Likelihood
 from corrreg.problem.poisson import PoissonLoss
 from corrreg.problem.quadratics import Identity
 from corrreg.problem.solutions import Settings
-from corrreg.solvers import compiled_newton, newton_path, newton_steps
+from corrreg.solvers import compiled_newton, dense_answers, newton_path, newton_steps
 from corrreg.solvers.path_solver import L1Penalty
 
 FORMS = ["logistic", "poisson", "softmax", "cox"]
@@ -128,3 +129,14 @@ def test_an_altered_solution_forgets_its_scores():
     solution.losses, solution.scores = np.ones(1), np.ones((1, 1, 5))
     altered = replace(solution, coefs=2 * solution.coefs)
     assert altered.losses is None and altered.scores is None
+
+
+def test_a_cold_start_with_a_weak_ridge_leaves_the_scores_for_the_coefficients(monkeypatch):
+    rng, solves, solve = np.random.default_rng(0), [], dense_answers.solve_scores
+    X = 0.55 * rng.normal(size=(200, 800)) + 0.83 * rng.normal(size=(200, 1))
+    y = rng.poisson(np.exp(2 * (X[:, 0] - X[:, 1] + X[:, 2]).clip(-4, 4)))
+    monkeypatch.setattr(dense_answers, "solve_scores", lambda *args: solves.append(1) or solve(*args))
+    model = PoissonRegressor(ElasticNet(alpha=0.003, alpha2=1e-7)).fit(X, y)
+    assert model.dual_gap_ <= 1e-8
+    assert np.count_nonzero(model.coef_) < len(y)
+    assert len(solves) < 500

@@ -21,8 +21,8 @@ from ..problem.penalties import Penalty
 from ..problem.quadratics import Quadratic
 from ..problem.solutions import Settings
 from ..runtime.limits import require_dense
-from .active_set import ActiveSet
-from .dense_answers import RowGram, dense_from, dense_target
+from .active_set import ActiveSet, factor_fits
+from .dense_answers import MOST_SOLVES, TRIAL_SOLVES, RowGram, dense_from, dense_target
 from .group_path import GroupPenalty
 from .path_solver import L1Penalty
 
@@ -179,13 +179,18 @@ def newton_step(
     if isinstance(problem, WorkingLikelihood) and norm.labels is None:
         gradient = problem.correlate(residual)
         moving = (norm.sizes(gradient - point.curved) > NEAR * norm.bounds(alpha)) | (point.b != 0)
-        if np.count_nonzero(moving) > dense_from(problem):
+        count, dense, is_found = int(np.count_nonzero(moving)), dense_from(problem), False
+        if count > dense:
+            # Many may be near their bounds though few will pass them, and then the scores are the slow way.
+            has_choice = bool(alpha and np.count_nonzero(point.b) <= 2 * dense) and factor_fits(count)
+            most = TRIAL_SOLVES if has_choice else MOST_SOLVES
             negligible = STEP_SHARE * settings.tol * problem.null_objective
-            target, dual = dense_target(
-                problem, point, residual, hessian, gradient, alpha, negligible, row_gram or RowGram()
+            target, dual, is_found = dense_target(
+                problem, point, residual, hessian, gradient, alpha, negligible, row_gram or RowGram(), most
             )
-        else:
-            target = problem.point(*l1_target(problem, point, residual, hessian, alpha, moving))
+            is_found = is_found or not has_choice
+        if not is_found:
+            target, dual = problem.point(*l1_target(problem, point, residual, hessian, alpha, moving)), None
     else:
         target = problem.point(*any_target(problem, point, residual, hessian, alpha, settings))
     step = target.scores - point.scores
