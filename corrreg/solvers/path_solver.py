@@ -272,9 +272,9 @@ class PathSolver:
 
     def _is_large(self, alpha: float) -> bool:
         if alpha:
-            return np.count_nonzero(self.b) > self.large
+            return bool(np.count_nonzero(self.b) > self.large)
         is_ridge = self.is_dual and not self.problem.couples_columns and self.large < np.inf
-        return self.problem.n_allowed > (self.problem.loss.n if is_ridge else self.large)
+        return bool(self.problem.n_allowed > (self.problem.loss.n if is_ridge else self.large))
 
     def _by_active_set(self, alphas: Floats, settings: Settings) -> Solution:
         problem = self.problem
