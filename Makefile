@@ -48,7 +48,7 @@ docs: $(VENV)/.has-docs  ## build the site in build/docs/html
 course: $(VENV)/.has-dev  ## write the student copies and slides in build/course, or in OUT
 	$(BIN)/python scripts/handouts.py $(if $(OUT),"$(OUT)")
 
-bench: $(VENV)/.has-dev $(VENV)/adelie/.installed  ## race other software, in about 25 minutes; run nothing else meanwhile
+bench: $(VENV)/.has-dev $(VENV)/adelie/.installed  ## race other software, in about 20 minutes; run nothing else meanwhile
 	export $(ONE_THREAD) NUMBA_CACHE_DIR="$$(mktemp -d)" && trap 'rm -rf "$$NUMBA_CACHE_DIR"' EXIT && \
 	$(BIN)/python benchmarks/run.py $(if $(RESUME),--resume)
 	$(MAKE) sync NB="nbs/benchmarks.ipynb nbs/index.ipynb"

@@ -129,7 +129,7 @@ def verdict(speed: pd.DataFrame, names: bool = True) -> str:
     won = (speed.ratio > 1) & ~speed.under
     others = [f"{task} ({race.text} against {race.peer})" for task, race in speed[~won].iterrows()]
     said = f"corrreg is fastest in {won.sum()} of {len(speed)} races (mean speed {mean_speed(speed)})."
-    return said + f" The others are {', '.join(others)}." * bool(names and others)
+    return said + f" It does not win on {'; '.join(others)}." * bool(names and others)
 
 
 def methods_table(methods: Part) -> pd.DataFrame:
