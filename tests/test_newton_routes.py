@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit, softmax
 
-from corrreg import ElasticNet, PoissonRegressor
+from corrreg import ClusterGroupLasso, CoxRegressor, ElasticNet, PoissonRegressor
 from corrreg.data.design import Design
 from corrreg.problem.class_losses import LogisticLoss, SoftmaxLoss
 from corrreg.problem.cox import CoxLoss, log_cumsum
@@ -140,3 +140,13 @@ def test_a_cold_start_with_a_weak_ridge_leaves_the_scores_for_the_coefficients(m
     assert model.dual_gap_ <= 1e-8
     assert np.count_nonzero(model.coef_) < len(y)
     assert len(solves) < 500
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cox_group_lasso_is_certified_from_starts_that_are_nearly_optimal(seed):
+    rng = np.random.default_rng(seed)
+    X = 0.3 * rng.normal(size=(90, 12)) + rng.normal(size=(90, 4)).repeat(3, axis=1)
+    y = np.c_[rng.exponential(size=90) * np.exp(X[:, 4] - X[:, 0]), rng.random(90) < 0.7]
+    penalty = ClusterGroupLasso(np.arange(12) // 3, alpha=np.geomspace(0.5, 0.002, 7), cv=3)
+    assert CoxRegressor(penalty).fit(X, y).dual_gap_ <= 1e-8

@@ -226,7 +226,8 @@ def _solve(
     stale, may_enter, left = k == 0, False, False
     while True:
         last, gap = gap, _gap(groups, at, alpha, corr, scores)
-        if gap <= target or steps == len(objectives):
+        # A caller that solves a likelihood step by step needs one step even from a start that would pass.
+        if (gap <= target and steps > 0) or steps == len(objectives):
             return k, steps, gap <= target
         stale |= gap > GOOD_STEP * last and not left
         if may_enter and _admit(groups, at, alpha, corr, scores, fit):
@@ -235,13 +236,13 @@ def _solve(
         if stale:
             k = _list_active(groups, at, active)
             if k > len(T):
-                return k, steps, False
+                return k, steps, gap <= target
             _hessian(groups, at, alpha, active[:k], T)
             _cholesky(T, k)
         _direction(groups, at, alpha, corr, active[:k], T, d)
         t, left = _move(groups, at, alpha, active[:k], d, before, scores)
         if stale and t == 0:
-            return k, steps, False
+            return k, steps, gap <= target
         objectives[steps] = _dot(at.r, at.r) / 2 + alpha * _dot(groups.weights, at.norms)
         steps, stale, may_enter = steps + 1, False, t == 1 or not left
 
