@@ -233,6 +233,10 @@ def test_the_sweep_knows_every_estimator(name):
         assert name in NO_OBJECTIVE, f"Add {name} to NO_OBJECTIVE in tests/sweep_cells.py."
 
 
+def test_a_group_lasso_with_huge_coefficients_and_a_tiny_alpha_reports_enough_of_a_gap():
+    test_cell(cells.Cell("AdaptiveClusterLasso", "cox", "frame", "alpha_tiny", "monomials", "mixed"))
+
+
 def test_the_sample_holds_every_pair():
     sampled, whole = (set().union(*map(cells.pairs_in, some)) for some in (CELLS, ALL))
     assert sampled == whole

@@ -137,6 +137,8 @@ def gap_from_rows(problem: Likelihood, point: Point, alpha: float, moving: np.nd
     sizes, bounds = norm.sizes(gradient), norm.bounds(alpha)
     shrink = 1 / np.max(sizes / (bounds + error + 1e-300), initial=1.0)
     excess = _excess(problem, point, alpha, step, gradient, shrink) + np.sum(np.abs(b) * error * ~agrees)
+    # On a group the step's own gradient overshoots its bound, and that is no rounding error to be forgiven.
+    excess += np.sum(np.abs(b) * np.maximum(shrink * sizes - bounds, 0.0) * agrees)
     excess += LAST_DIGITS**2 * np.sum(step.variances * from_Q**2)
     if curvature := least_curvature(problem.penalty, problem.alpha2):
         over = gradient * (1 - np.divide(bounds, sizes, out=np.ones_like(sizes), where=sizes > bounds))
