@@ -61,7 +61,7 @@ def page(browser, address):
 
 def test_the_front_page_has_its_tables_and_figure(page):
     page.goto("nbs/index.html")
-    assert "cv.glmnet" in page.locator(".cell_output table th").all_inner_texts()
+    assert "Speed against cv.glmnet" in page.locator(".cell_output table th").all_inner_texts()
     assert "|" not in page.locator("article").inner_text()
     figure = page.locator(".cell_output img")
     assert figure.evaluate("image => image.naturalWidth") > 0
