@@ -19,7 +19,7 @@ from .scans import scan
 from .sparse import WAY_ROUND, SparseLeastSquares, rescaled, shifted, squared
 from .stand_ins import Compression
 from ..runtime.kernels import kernel
-from ..runtime.limits import dense_limit, require_dense, room_to_keep
+from ..runtime.limits import require_dense, room_to_keep
 
 # %% auto #0
 __all__ = ['SMALL_GRAM', 'ROWS_PER_COLUMN', 'GRAMS_KEPT', 'Moments', 'Standardising', 'read_only', 'centre', 'Design',
@@ -144,7 +144,7 @@ SMALL_GRAM = 500  # columns; a Gram matrix of this size is formed in millisecond
 ROWS_PER_COLUMN = 2  # with fewer, the blocks that a sparse model needs cost far less than a large Gram matrix
 GRAMS_KEPT = 20  # by ten folds: one for the training rows of each, and one for its held-out rows
 
-
+# %% ../../nbs/data/04_standardising.ipynb #bae27ed8
 class Design(LeastSquares):
     """The least-squares loss on some `rows` of X, standardised; X is referred to, never copied or changed.
 
@@ -197,8 +197,7 @@ class Design(LeastSquares):
 
     def _gram_pays(self) -> bool:
         is_tall = self.n >= (self.p if self.p <= SMALL_GRAM else ROWS_PER_COLUMN * self.p)
-        fits = GRAMS_KEPT * self.p**2 <= room_to_keep(self.n * self.p) and 8 * self.p**2 <= dense_limit() / 16
-        return is_tall and fits
+        return is_tall and GRAMS_KEPT * self.p**2 <= room_to_keep(self.n * self.p)
 
     def _standardising(self, centred_y: Floats) -> Standardising:
         weights = self.row_weights
@@ -299,11 +298,12 @@ class Design(LeastSquares):
 
     def standardise(self, X: Floats, cols: Any = slice(None)) -> Floats:
         """New rows on the scale of Z, for all the kept columns or for `cols` of them."""
-        (origin, offset, inverse_scale), kept = self._frame[:, cols], self.kept[cols]
-        if sparse.issparse(X):
-            require_dense(X.shape[0], len(kept), "Filling in a sparse X", WAY_ROUND)
-        values: Any = X[:, kept]
-        return ((values.toarray() if sparse.issparse(X) else values) - origin - offset) * inverse_scale
+        origin, offset, inverse_scale = self._frame[:, cols]
+        values: Any = X[:, self.kept[cols]]
+        if sparse.issparse(values):
+            require_dense(values.shape[0], len(origin), "Filling in a sparse X", WAY_ROUND)
+            values = values.toarray()
+        return (values - origin - offset) * inverse_scale
 
     def predict(self, X: Any, cols: Indices, coefs: Floats) -> Floats:
         """``standardise(X, cols) @ coefs.T``, without filling in a sparse X."""

@@ -24,11 +24,10 @@ from ..problem.losses import Loss, SquaredLoss, require_floor
 from ..problem.objective import ROUNDING, Problem
 from ..problem.penalties import Penalty
 from ..problem.solutions import Solution
-from ..runtime.limits import dense_limit
 from ..solvers import newton_path
 from ..solvers.certificate import Allowance, widened_gaps
 from ..solvers.gap_from_rows import certify
-from ..solvers.qr_steps import QRSteps, corrected_gaps
+from ..solvers.qr_steps import QRSteps, corrected_gaps, qr_fits
 
 SMALL_COPY = 2**21  # entries, or 16 MB: a copy of so few columns is always worth keeping
 
@@ -239,7 +238,7 @@ class LeastSquaresFitter(Fitter):
 
     def _gaps_at_once(self, penalty: Penalty, coefs: Floats, alphas: Floats, alpha2: float) -> Floats:
         columns, norm = self.formulation.columns, penalty.norm
-        is_tall = columns.p <= columns.n <= dense_limit() / (64 * columns.p)
+        is_tall = columns.p <= columns.n and qr_fits(columns)
         if len(alphas) == 1 or alpha2 or penalty.is_grouped or not is_tall:
             return super()._gaps_at_once(penalty, coefs, alphas, alpha2)
         triangle = QRSteps(Problem(columns, norm.weights, positive=norm.positive)).problem
@@ -248,7 +247,7 @@ class LeastSquaresFitter(Fitter):
 
     def _from_rows(self, penalty: Penalty, b: Floats, alpha: float, alpha2: float) -> Floats | None:
         columns, norm = self.formulation.columns, penalty.norm
-        if alpha2 or penalty.is_grouped or not alpha or 64 * columns.n * columns.p > dense_limit():
+        if alpha2 or penalty.is_grouped or not alpha or not qr_fits(columns):
             return None
         steps = QRSteps(Problem(columns, norm.weights, positive=norm.positive))
         steps.start_from(b[0])

@@ -34,7 +34,7 @@ def tiles(height: int, width: int) -> list[tuple[slice, slice]]:
     tops, lefts = range(0, height, TILE), range(0, width, wide)
     return [(slice(top, top + TILE), slice(left, left + wide)) for top in tops for left in lefts]
 
-
+# %% ../../nbs/problem/03_quadratics.ipynb #9e6033f1
 class Quadratic:
     """A positive semi-definite Q given by `entries`, a function of the correlations."""
 

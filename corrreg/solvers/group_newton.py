@@ -34,6 +34,7 @@ class Iterate(NamedTuple):
     r: Floats
 
 
+# Each compiled module has its own copy of these two, because numba's cache misses a change in another module.
 @kernel(inner=True)
 def _dot(x: Floats, y: Floats) -> float:
     total = 0.0

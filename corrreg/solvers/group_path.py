@@ -21,7 +21,7 @@ from ..problem.solutions import Settings, Solution
 from ..runtime.limits import dense_limit
 from .group_descent import Descent, Point, WorkingSet
 from .group_newton import MOST_COLUMNS, NewtonPath
-from .working_sets import Batch, WorkingSetPath
+from .working_sets import Batch, WorkingSetPath, leading
 
 # %% ../../nbs/solvers/08_group_path.ipynb #f96b9e63
 def warm_start(work: WorkingSet, solved: list[tuple[float, Floats]], alpha: float) -> Point:
@@ -137,16 +137,14 @@ def by_newton(path: NewtonPath, alphas: Floats, settings: Settings, start: Float
     """The solutions at as many of the first `alphas` as Newton's method can certify."""
     problem, bridge = path.problem, np.empty(0)
     if start is None:
-        start, bridge = (
-            np.zeros(len(problem.labels)),
-            problem.alpha_max() * 0.5 ** np.arange(1, 40),
-        )  # to 1e-12
+        start = np.zeros(len(problem.labels))
+        bridge = problem.alpha_max() * 0.5 ** np.arange(1, 40)  # to 1e-12
         bridge = bridge[bridge > alphas[0]]
     coefs, steps, objectives = path.follow(np.append(bridge, alphas), settings, start)
     coefs, steps, gaps = coefs[len(bridge) :], steps[len(bridge) :], np.empty(0)
     if len(coefs):
         gaps = problem.check(path.columns, coefs).gaps(alphas[: len(coefs)]) / (problem.null_objective or 1.0)
-    count = int(np.argmin(np.append(gaps <= settings.tol, False)))
+    count = leading(gaps <= settings.tol)
     solution = Solution(*with_unpenalised(problem, path.columns, coefs[:count]), gaps[:count], steps[:count])
     solution.objective_history = objectives if settings.record else None
     return solution

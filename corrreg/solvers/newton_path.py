@@ -5,9 +5,8 @@
 # %% auto #0
 __all__ = ['MOST_OF_THEM', 'KEPT_ENTRIES', 'ROWS_PER_COLUMN', 'SMALL_SPARSE', 'MOST_FAILURES', 'BATCH_RATIO', 'BATCH_ENTRIES',
            'CERTAIN', 'ESCAPING', 'mixture', 'Known', 'WarmStart', 'entry_alphas', 'cold_start', 'has_own_working_set',
-           'working_problem', 'Solved', 'compiled_solutions', 'leading', 'general_solution', 'solve_working_set',
-           'check_kkt', 'gap_on_all_columns', 'ScoredSolution', 'Piece', 'NewtonPath', 'newton_path', 'alpha_range',
-           'escaping_step']
+           'working_problem', 'Solved', 'compiled_solutions', 'general_solution', 'solve_working_set', 'check_kkt',
+           'gap_on_all_columns', 'ScoredSolution', 'Piece', 'NewtonPath', 'newton_path', 'alpha_range', 'escaping_step']
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #028d4d38
 from dataclasses import dataclass, field, replace
@@ -23,7 +22,7 @@ from .compiled_newton import MOST_STEPS, KeptHessian, can_propose, propose
 from .dense_answers import RowGram, dense_from
 from .newton_steps import descend, newton_step
 from .path_solver import LARGE_FACTOR
-from .working_sets import Batch, WorkingSetPath, highest, working_size
+from .working_sets import Batch, WorkingSetPath, highest, leading, working_size
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #4fe5898e
 def mixture(known: list[float], alpha: float) -> tuple[float, float, float]:
@@ -156,11 +155,6 @@ def compiled_solutions(
     parts: list[np.ndarray] = [coefs, points.scores, losses, objectives, gaps, steps, duals, coefs]
     count = leading(gaps <= tol)
     return Solved(*(part[:count] for part in parts)) if count else None
-
-
-def leading(passed: np.ndarray) -> int:
-    """How many have `passed` before the first that has not."""
-    return len(passed) if passed.all() else int(passed.argmin())
 
 # %% ../../nbs/solvers/11_newton_path.ipynb #55f86d78
 def general_solution(

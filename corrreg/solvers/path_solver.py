@@ -216,9 +216,8 @@ class ActiveSetPath(WorkingSetPath[Solution]):
         self.priority[missed] *= np.where(check.entries <= good, 1e6, 1e3)
         self.length = max(min(2 * self.length // 3, 2 * good + 2), good, 2)
         wanted = max(newcomers + newcomers // 4 + 1, min(len(missed), 4 * newcomers))
-        most = max(
-            2 * NEWCOMERS, int(np.count_nonzero(check.last.b))
-        )  # many violators are near copies of one
+        # Many violators are near copies of one, so the set need not take them all.
+        most = max(2 * NEWCOMERS, int(np.count_nonzero(check.last.b)))
         self.newcomers = min(wanted, most if good else max(most, newcomers + newcomers // 4))
 
 # %% ../../nbs/solvers/06_path_solver.ipynb #35377e77
